@@ -1,0 +1,21 @@
+"""Hand the metadata in settings.ini to setuptools."""
+
+from configparser import ConfigParser
+from pathlib import Path
+
+from setuptools import setup
+
+parser = ConfigParser()
+parser.read_string(Path(__file__).with_name("settings.ini").read_text(encoding="utf-8"))
+settings = parser["DEFAULT"]
+suffix = "_requirements"
+
+setup(
+    description=settings["description"],
+    author=settings["author"],
+    license_expression=settings["license"],
+    keywords=settings["keywords"].split(),
+    install_requires=settings["requirements"].split(),
+    extras_require={key.removesuffix(suffix): settings[key].split() for key in settings if key.endswith(suffix)},
+    entry_points={"console_scripts": settings["console_scripts"].split()},
+)
