@@ -1,0 +1,41 @@
+# Each target makes the virtual environment and installs what it needs, once.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lab docs bench export lint
+
+demo: $(VENV)/.has-base
+	$(BIN)/cpr demo
+
+test: $(VENV)/.has-tools
+	$(BIN)/pytest -n auto
+
+lab: $(VENV)/.has-lab
+	$(BIN)/jupyter lab nbs/index.ipynb
+
+docs: $(VENV)/.has-tools
+	$(BIN)/python docs/build.py $(DOCS_FLAGS)
+
+bench: $(VENV)/.has-tools
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	$(BIN)/python -c 'from cpr_nb.evaluation.benchmark import main; main("results/benchmark.csv")'
+
+export: $(VENV)/.has-tools
+	bash .ci/export
+
+lint: $(VENV)/.has-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	bash .ci/export --check
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-tools: EXTRAS = [dev,docs,dask,bench]
+$(VENV)/.has-lab: EXTRAS = [lab,dev,dask,bench]
+$(VENV)/.has-base $(VENV)/.has-tools $(VENV)/.has-lab: settings.ini | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".$(EXTRAS)"
+	touch $@

@@ -1,0 +1,167 @@
+"""Execute the notebooks into the site in _site/, check its links, and write README.md from nbs/index.ipynb."""
+
+import argparse
+import base64
+import difflib
+import re
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import nbformat
+from bs4 import BeautifulSoup
+from joblib import cpu_count
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+from nbformat import NotebookNode
+
+import cpr_nb
+
+ROOT = Path(__file__).resolve().parents[1]
+# The stage lies beside nbs/, so that relative links to other files of the repository still hold.
+NBS, STAGE, SITE = ROOT / "nbs", ROOT / "_proc", ROOT / "_site"
+PICTURE = "docs/readme_{}.png"
+SECTIONS = {"cpr": "The paper's method", "bayes": "The likelihood estimator", "files": "Files and command line"}
+DIRECTIVE = re.compile(r"(?m)^#\s*\|\s*(.*?)\s*$\n?")
+TAGS = {
+    "export": "export",
+    "hide": "remove-cell",
+    "echo: false": "remove-input",
+    "output: false": "remove-output",
+    "eval: false": "skip-execution",
+}
+
+
+def stage(path: Path, execute: bool) -> str | None:
+    """Copy a notebook to the stage, executed and with cell tags for its directives. Returns the error, if any."""
+    notebook, name, start = nbformat.read(path, 4), path.relative_to(NBS), time.monotonic()
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.metadata["tags"] = [TAGS[found] for found in DIRECTIVE.findall(cell.source) if found in TAGS]
+            cell.source = DIRECTIVE.sub("", cell.source).strip()
+    notebook.cells = [cell for cell in notebook.cells if cell.source]
+    notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
+    if execute:
+        client = NotebookClient(notebook, timeout=900, store_widget_state=False, extra_arguments=["--log-level=ERROR"])
+        try:
+            client.execute(cwd=path.parent)
+        except CellExecutionError as error:
+            return f"{name}: {error}"
+        print(f"{time.monotonic() - start:4.0f}s {name}", flush=True)
+    (STAGE / name).parent.mkdir(parents=True, exist_ok=True)
+    nbformat.write(notebook, STAGE / name)
+    return None
+
+
+def readme(index: NotebookNode) -> tuple[str, dict[str, bytes]]:
+    """The executed front page as Markdown, and its pictures by file name."""
+    blocks, pictures = ["<!-- Generated from nbs/index.ipynb by `make docs`. -->"], {}
+    for cell in index.cells:
+        tags = cell.metadata.get("tags", [])
+        if cell.cell_type == "markdown":
+            blocks.append(cell.source)
+        elif not {"remove-cell", "remove-input"} & set(tags):
+            blocks.append(f"```python\n{cell.source}\n```")
+        for output in [] if {"remove-cell", "remove-output"} & set(tags) else cell.get("outputs", []):
+            data = output.get("data", {})
+            if "image/png" in data:
+                name = PICTURE.format(len(pictures) + 1)
+                pictures[name] = base64.b64decode(data["image/png"])
+                blocks.append(f"![Truth, reports and reconstruction](../{name})")
+            elif "text/markdown" in data:
+                blocks.append(data["text/markdown"].strip())
+            elif output.get("name") != "stderr":
+                blocks.append(f"```text\n{(output.get('text') or data['text/plain']).rstrip()}\n```")
+    text = re.sub(r"\]\((?!\w+:|#)", "](nbs/", "\n\n".join(blocks)).replace("](nbs/../", "](")
+    return text + "\n", pictures
+
+
+def api_reference() -> None:
+    """One page for the public names, and one per folder for the stages behind them."""
+    (STAGE / "api").mkdir()
+
+    def write(name: str, title: str, parts: list[str]) -> None:
+        (STAGE / "api" / f"{name}.rst").write_text("\n\n".join([f"{title}\n{'=' * len(title)}", *parts]) + "\n")
+
+    public = [
+        f".. autoclass:: cpr_nb.{name}\n   :members:" if name[0].isupper() else f".. autofunction:: cpr_nb.{name}"
+        for name in cpr_nb.__all__
+    ]
+    write("0_public", "Public API", public)
+    for folder in sorted(NBS.glob("[0-9]_*")):
+        package = folder.name.partition("_")[2]
+        modules = sorted(path.stem for path in (ROOT / "cpr_nb" / package).glob("[!_]*.py"))
+        entry = "{0}\n{1}\n\n.. automodule:: cpr_nb.{2}.{0}\n   :members:\n   :no-index:"
+        if modules:
+            write(folder.name, f"cpr_nb.{package}", [entry.format(name, "-" * len(name), package) for name in modules])
+
+
+def add_contents(index: NotebookNode) -> None:
+    """Give the staged front page one table of contents per folder."""
+    names = {folder.name: folder.name.partition("_")[2] for folder in sorted(STAGE.glob("[0-9]_*"))}
+    captions = {folder: SECTIONS.get(name, name.capitalize()) for folder, name in names.items()}
+    for folder, caption in (captions | {"api": "Reference"}).items():
+        tree = f"```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n\n{folder}/*\n```"
+        index.cells.append(nbformat.v4.new_markdown_cell(tree))
+    nbformat.write(index, STAGE / "index.ipynb")
+
+
+def broken_links(site: Path) -> list[str]:
+    """Links and pictures within the site whose file or anchor is missing. Outside addresses are not fetched."""
+    anchors, links = {}, []
+    for page in site.rglob("*.html"):
+        soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+        anchors[page] = {tag["id"] for tag in soup.find_all(id=True)} | {""}
+        links += [(page, str(tag.get("href") or tag["src"])) for tag in soup.select("a[href], img[src]")]
+    broken = []
+    for page, link in sorted(set(links)):
+        url = urlsplit(link)
+        target = (page.parent / unquote(url.path)).resolve() if url.path else page
+        if not url.scheme and not (target.exists() and unquote(url.fragment) in anchors.get(target, {""})):
+            broken.append(f"{page.relative_to(site)}: broken link {link}")
+    return broken
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="fail if README.md is stale, instead of writing it")
+    parser.add_argument("--saved-outputs", action="store_true", help="execute only the front page")
+    arguments = parser.parse_args()
+    for folder in (STAGE, SITE):
+        shutil.rmtree(folder, ignore_errors=True)
+
+    # The last notebooks take longest, so they start first.
+    paths = sorted((path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts), reverse=True)
+    execute = [path.stem == "index" or not arguments.saved_outputs for path in paths]
+    with ProcessPoolExecutor(min(cpu_count(), 8)) as pool:
+        if errors := [error for error in pool.map(stage, paths, execute) if error]:
+            sys.exit("\n".join(errors))
+
+    index = nbformat.read(STAGE / "index.ipynb", 4)
+    text, pictures = readme(index)
+    if arguments.check:  # pictures differ in their bytes from one matplotlib to the next, so only the text is compared
+        old = (ROOT / "README.md").read_text(encoding="utf-8")
+        errors += [f"{name} is missing: run 'make docs'" for name in pictures if not (ROOT / name).exists()]
+        if old != text:
+            errors += [*difflib.unified_diff(old.split("\n"), text.split("\n")), "README.md is stale: run 'make docs'"]
+    else:
+        (ROOT / "README.md").write_text(text, encoding="utf-8")
+        for name, picture in pictures.items():
+            (ROOT / name).write_bytes(picture)
+
+    api_reference()
+    add_contents(index)
+    sphinx = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", ROOT / "docs", "-d", STAGE / ".doctrees", STAGE, SITE]
+    if subprocess.run(sphinx).returncode:
+        errors.append("Sphinx reported the problems above")
+    if errors := errors + broken_links(SITE):
+        sys.exit("\n".join(errors))
+    print("The site is in _site/; open _site/index.html")
+
+
+if __name__ == "__main__":
+    main()
