@@ -14,7 +14,7 @@ from .mechanisms import Mechanism, make_mechanism
 from .randomness import Randomness
 
 # %% ../../nbs/1_device/14_schedule.ipynb #2bd34d7c
-def information(mechanism: Mechanism, jitter: float = 0.05) -> float:
+def information(mechanism: Mechanism, jitter: float = 0.08) -> float:
     """Nats that one report tells about a uniformly drawn level, read with Gaussian noise of sd `jitter`."""
     levels = (np.arange(64) + 0.5) / 64
     blur = np.exp(-0.5 * ((levels[:, None] - levels) / jitter) ** 2)
