@@ -9,23 +9,16 @@ __all__ = ['CPROptions', 'CPREstimate', 'run_cpr']
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
 
 from .cycle import Vote, consensus_vote, default_scales, scale_vote, scale_vote_literal
 from .phase import Padding, PointEstimate, recover_template, recover_template_literal, tile_crop
+from ..device.privacy import check_count, check_number
 from ..device.reports import Reports
 
-# %% ../../nbs/2_cpr/22_algorithm.ipynb #ffea456b
-def _check_number(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real):
-        raise TypeError(f"{name} must be a {'whole ' * whole}number, got {value!r}")
-    if not low <= float(value) <= high:  # type: ignore[arg-type]
-        raise ValueError(f"{name} must be between {low:g} and {high:g}, got {value!r}")
-
-
+# %% ../../nbs/2_cpr/22_algorithm.ipynb #e6b11e35
 @dataclass(frozen=True, kw_only=True)
 class CPROptions:
     """Settings of `method="cpr"`.
@@ -66,16 +59,15 @@ class CPROptions:
         if self.scales is not None:
             if np.ndim(self.scales) != 1 or not len(self.scales):
                 raise ValueError(f"scales must list window lengths, such as (1024, 2048), got {self.scales!r}")
-            for scale in self.scales:
-                _check_number("each scale", scale, 4, math.inf, whole=True)
-            object.__setattr__(self, "scales", tuple(sorted({int(scale) for scale in self.scales})))
-        _check_number("peaks", self.peaks, 1, 1000, whole=True)
-        _check_number("tolerance", self.tolerance, 0, 1)
-        _check_number("grid_size", self.grid_size, 2, 2048, whole=True)
-        _check_number("em_iterations", self.em_iterations, 1, 100_000, whole=True)
-        _check_number("em_tolerance", self.em_tolerance, 0, 1)
-        if self.bandwidth is not None:
-            _check_number("bandwidth", self.bandwidth, 1e-6, 0.5)
+            object.__setattr__(self, "scales", tuple(sorted({check_count(s, "each scale", 4) for s in self.scales})))
+        for name, least in {"peaks": 1, "grid_size": 2, "em_iterations": 1}.items():
+            object.__setattr__(self, name, check_count(getattr(self, name), name, least))
+        limits = {"tolerance": (0, 1), "em_tolerance": (0, 1), "grid_size": (2, 2048), "bandwidth": (1e-6, 0.5)}
+        if self.bandwidth is None:
+            del limits["bandwidth"]
+        for name, (low, high) in limits.items():
+            if not low <= check_number(getattr(self, name), name) <= high:
+                raise ValueError(f"{name} must be between {low:g} and {high:g}, got {getattr(self, name)!r}")
         choices: dict[str, tuple] = dict.fromkeys(("hann", "repeatability", "consensus", "em"), (True, False))
         choices["tie_break"] = ("median", "literal")
         choices["padding"] = ("none", "aligned", "literal")
