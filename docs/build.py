@@ -155,9 +155,11 @@ def main() -> None:
 
     api_reference()
     add_contents(index)
-    sphinx = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", ROOT / "docs", "-d", STAGE / ".doctrees", STAGE, SITE]
+    build = STAGE / "_build"  # myst-nb leaves working files beside the output folder
+    sphinx = [sys.executable, "-m", "sphinx", "-M", "html", STAGE, build, "-c", ROOT / "docs", "-q", "-W"]
     if subprocess.run(sphinx).returncode:
         errors.append("Sphinx reported the problems above")
+    shutil.copytree(build / "html", SITE)
     if errors := errors + broken_links(SITE):
         sys.exit("\n".join(errors))
     print("The site is in _site/; open _site/index.html")

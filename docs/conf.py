@@ -1,10 +1,15 @@
 """Sphinx settings. The pages are the notebooks, which build.py executes and stages first."""
 
+import re
+
+from sphinx.application import Sphinx
+
 import cpr_nb
 
 project = html_title = "cpr_nb"
 release = cpr_nb.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+exclude_patterns = ["_build"]
 
 nb_execution_mode = "off"
 nb_output_stderr = "remove"
@@ -25,3 +30,16 @@ html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
+
+
+def escape_markdown(app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]) -> None:
+    """Docstrings mark code as Markdown does. Make that, and bare | and *, safe for reStructuredText."""
+
+    def escape(match: re.Match[str]) -> str:
+        return rf"\ {match[1]}\ " if match[1] else rf"\{match[0]}"
+
+    lines[:] = [line if line.startswith(":") else re.sub(r"(?<![:`])(`+[^`]+`+)|[|*]", escape, line) for line in lines]
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", escape_markdown, priority=900)
