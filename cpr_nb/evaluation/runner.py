@@ -13,7 +13,7 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -35,8 +35,19 @@ class Cell:
     trials: int
 
 # %% ../../nbs/8_evaluation/85_runner.ipynb #49eec23e
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "astropy", "pyriodicity")
-_PRESENTATION = {"_modidx", "style", "plots", "cli", "benchmark", "targets", "claims", "figures", "reproduce"}
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", "astropy", "nifty-ls", "pyriodicity")
+_PRESENTATION = {
+    "_modidx",
+    "style",
+    "plots",
+    "files",
+    "benchmark",
+    "tables",
+    "targets",
+    "claims",
+    "figures",
+    "reproduce",
+}
 
 
 def library_versions() -> dict[str, str]:
@@ -50,9 +61,10 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
+@cache
 def code_fingerprint(package: Path = Path(cpr_nb.__file__).parent) -> str:
-    """A hash of the code that produces scores, and of the libraries' versions."""
-    files = [file for file in sorted(package.rglob("*.py")) if file.stem not in _PRESENTATION]
+    """A hash of the code that produces scores, and of library versions, as this process first found them."""
+    files = [file for file in sorted(package.rglob("*.py")) if not {file.stem, file.parent.name} & _PRESENTATION]
     trees = [ast.dump(ast.parse(file.read_bytes())) for file in files]
     return hashlib.sha256(repr((trees, library_versions())).encode()).hexdigest()[:16]
 
