@@ -49,7 +49,7 @@ def _lines(content: bytes) -> Iterator[tuple[int, str]]:
 def _cut(line: str, sep: str) -> list[str]:
     """The cells of one line. A space as `sep` means any run of blanks, and "" means one column."""
     if sep == " ":
-        return [token.strip('"') for token in re.findall(r'"[^"]*"|[^ \t]+', line)]
+        return [token.strip('"') for token in re.findall(r'(?:"[^"]*"|[^ \t])+', line)]
     return [
         cell.strip() for cell in next(csv.reader([line[:131_000]], delimiter=sep or "\0", skipinitialspace=True), [])
     ]
@@ -71,7 +71,7 @@ def _try(lines: list[str], sep: str) -> _Trial | None:
     width = Counter(map(len, usable)).most_common(1)[0][0]
     kinds = [cell_kind(cell) for cells in probe for cell in cells if cell]
     rows = (_cut(line, sep) for line in lines)
-    first = next(k for k, cells in enumerate(rows) if _has_data(cells) and 2 * len(cells) > width)
+    first = next(k for k, cells in enumerate(rows) if _has_data(cells) and width / 2 < len(cells) < 2 * width)
     named = len(_cut(lines[first - 1], sep)) if first else 0
     deliberate = sep in ("\t", ";", "|") and not any(cell.endswith(",") for cell in usable[0])
     fits = bool(sep) and named > 1 and named in (width, width - 1)
@@ -167,13 +167,15 @@ def _aligned(lines: Callable[[], Iterator[tuple[int, str]]], sample: list[str]) 
     widths = Counter(len(cut(line)) for line in body)
     by_position = len(widths) > 1 and edges.size >= widths.most_common(1)[0][0] and "\t" not in body[0]
     width = edges.size if by_position else widths.most_common(1)[0][0]
+    first_end = len(body[-1]) - len(body[-1].lstrip()) + len("".join(cut(body[-1])[:1]))
     for number, line in lines():
         cells = cut(line)
-        if cells and len(cells) != width:
-            if not _has_data(cells[:2]):  # a header whose names hold spaces
-                ways = (re.split(r"\s{2,}|\t", line.strip()), re.findall(r"\S+(?: [(\[].*?[)\]])?", line))
-                cells = next((names for names in ways if len(names) in (width, width - 1)), cells)
-            elif edges.size == width and "\t" not in line and line[: edges[-1]].count("  "):
+        if len(cells) >= width + (not line.startswith("   ")) and not _has_data(cells[:2]):  # names that hold spaces
+            ways = (re.split(r"\s{2,}|\t", line.strip()), re.findall(r"\S+(?: [(\[].*?[)\]])?", line))
+            short = len(cells) > width or not line[:first_end].strip()  # no name above the first column
+            cells = next((names for names in ways if len(names) in (width, width - short)), cells)
+        elif len(cells) != width and _has_data(cells[:2]):
+            if edges.size == width and "\t" not in line and line[: edges[-1]].count("  "):
                 cells = [""] * width
                 for piece in re.finditer(r"\S+", line):
                     k = max(int(np.searchsorted(edges, piece.end() - 1, "right")) - 1, 0)
@@ -205,9 +207,10 @@ def split_text(text: str, sep: str | None = None, decimal: str | None = None) ->
     sep = _find_separator(sample, decimal) if sep is None else sep
     if (trial := _try(sample, sep)) and trial.first == 0 and numbered[0][0] > 1:
         above = [pair for pair in islice(_lines(content), numbered[0][0] - 1) if re.search(r"\w", pair[1])]
-        for number, line in above[-1:]:
+        for number, line in above[::-1][: 1 + (trial.width > 2)]:
             names = _COMMENT.sub("", line, count=1).strip(" ")
-            if len(_cut(names, sep or " ")) == trial.width and not _has_data(_cut(names, sep)):
-                header[number] = names
-                sample.insert(0, names)
+            if len(_cut(names, sep or " ")) != trial.width or _has_data(_cut(names, sep)):
+                break
+            header[number] = names
+            sample.insert(0, names)
     return (partial(_aligned, lines, sample) if sep == " " else partial(_delimited, lines, sep)), sep

@@ -61,6 +61,9 @@ def _read_clock(clock: re.Match[str]) -> tuple[int, float]:
 def _split(cell: str) -> tuple[str, int | None, float]:
     """The text of the date, the clock and the offset."""
     text = " ".join(cell.lower().lstrip("'").split())
+    text = re.sub(
+        r"(?<=:\d\d) (?:-|–|to) .*\d:\d\d.*| ?[(\[][a-z][a-z /_]*[)\]]$", "", text
+    )  # a span's end, a zone's name
     clock = _CLOCK.search(text)
     if clock is None:
         return text, None, np.nan
@@ -94,14 +97,16 @@ def _date_fields(text: str) -> _Fields | None:
     if month is None or not 1 <= len(numbers) <= 2 or max(map(len, numbers)) > 4:
         return None
     year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    if len(year) not in (2, 4) or (len(year) == 2 and not day and text[0].isdigit()):  # 15-Jan has no year
+    if len(year) not in (2, 4) or (
+        len(year) == 2 and not day and not re.search(r"\D[-']\d\d$", text)
+    ):  # Jan 15 has no year
         return None
     return True, int(year), month, int(day[0]) if day else 1
 
 
 def stamp_kind(cell: str) -> str | None:
     """ "date" for a date with or without a time, "clock" for a time alone, else None."""
-    if len(cell) > 60:
+    if len(cell) > 80:
         return None
     text, clock, _ = _split(cell)
     if clock is not None and re.fullmatch(r"(\d{1,5} days?,?)?", text):
@@ -178,7 +183,7 @@ def _with_offsets(wall: pd.DatetimeIndex, offsets: np.ndarray) -> pd.DatetimeInd
     if not (np.abs(offsets) < 86_400).all():
         return wall
     if np.ptp(offsets) == 0:
-        return wall.tz_localize(timezone(timedelta(seconds=offsets[0])))
+        return wall.tz_localize(timezone(timedelta(seconds=float(offsets[0]))))
     local, universal = wall, wall - pd.to_timedelta(offsets.astype(int), unit="s")
     divisors = [np.gcd.reduce(np.diff(stamps.as_unit("s").asi8)) for stamps in (local, universal)]
     return local if divisors[0] > divisors[1] else universal.tz_localize("UTC")

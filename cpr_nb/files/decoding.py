@@ -103,6 +103,8 @@ def decode_text(content: bytes, encoding: str | None = None, expected: str = "")
             break
     else:
         raise ValueError(f"the file cannot be decoded as {encoding!r}; correct encoding= or leave it out")
-    if re.search(r"[\0-\x08]", text[:65536]):
+    head = text[:65536]
+    if len(re.findall(r"[\x01-\x08]", head)) > len(head) / 200 or head.count("\0") > len(head) / 3:
         raise ValueError("this is not a text table, xlsx, WAV or npy file; save it as one, or name its encoding=")
+    text = re.sub(r"\x1b\[[\d;]*m", "", text.replace("\0", ""))  # padding, and a terminal's colours
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -110,10 +110,9 @@ class Table:
         first = next((cell for cell in cells if cell), "")
         if not first or (len(self.labels) > 1 and _TOTAL.match(first) and first not in self.sample[0][:-8]):
             return True
+        remark = cell_kind(first) == "text" or first.endswith("rows)")
         typed = [cell_kind(cell) for cell, kind in zip(cells, self.kinds, strict=False) if kind in DATA_KINDS]
-        return (
-            not _is_data(cells, self.kinds) and cell_kind(first) == "text" and (_filled(cells) == 1 or "text" in typed)
-        )
+        return not _is_data(cells, self.kinds) and remark and (_filled(cells) == 1 or "text" in typed)
 
     def read(self, columns: Sequence[int]) -> pd.DataFrame:
         """The cells of `columns` as text, indexed by line number."""
@@ -148,47 +147,62 @@ def _extent(cells: list[str]) -> int:
     return max((k + 1 for k, cell in enumerate(cells) if cell), default=0)
 
 
+def _is_words(cells: list[str]) -> bool:
+    return any(cells) and all(cell_kind(cell) == "text" for cell in cells if cell)
+
+
+def _below_settings(rows: list[list[str]], data: list[int], columns: int) -> int:
+    """The first of the rows `data` that does not belong to a block above the header."""
+    first = data[0]
+    for k in range(first + 1, min(first + 60, data[-1])):
+        if _filled(rows[k]) >= columns - 1 and _is_words(rows[k]) and rows[k] not in rows[:first]:
+            above = [cells for cells in rows[first:k] if any(cells)]
+            apart = not any(rows[k - 1]) and len(above) <= 3 < len(data) - len(above)
+            if apart or (_filled(rows[k]) > 1 and all(_extent(cells) != _extent(rows[k]) for cells in above)):
+                first = next(j for j in data if j > k)
+    return first
+
+
+def _is_numbered_header(names: list[str], below: list[list[str]]) -> bool:
+    if len(names) > 1 and names == [str(k) for k in range(len(names))]:
+        return not all(cell.isdigit() for cells in below for cell in cells)
+    return names[0] == "" and all(map(str.isdigit, names[1:])) and all(cells and cells[0] for cells in below)
+
+
+def _is_faulty_data(cells: list[str], above: list[str], kinds: list[str]) -> bool:
+    """Whether a row just above the data is data too, with its values missing or one cell mistyped."""
+    found = [cell_kind(cell) for cell, kind in zip(cells, kinds, strict=False) if kind != "text"]
+    if "text" not in found:
+        return any(cells) and not _is_words(cells) and (len(kinds) == 1 or not set(cells) <= {"", "-"})
+    mistyped = all(re.search(r"\d", cell) for cell, kind in zip(cells, kinds, strict=False) if cell and kind != "text")
+    return mistyped and "number" in found and _is_words(above) and _filled(above) == len(kinds)
+
+
 def _first_data_row(rows: list[list[str]], kinds: list[str]) -> int:
     data = [k for k, cells in enumerate(rows[:400]) if _is_data(cells, kinds)]
     data = data or [k for k, cells in enumerate(rows) if _is_data(cells, kinds)]
     if not data:
         raise ValueError("found no rows of numbers; check sep= and header=")
-    first, full = data[0], sum(kind != "missing" for kind in kinds)
-    for k in range(first + 1, min(first + 60, data[-1])):
-        if _filled(rows[k]) >= full - 1 and all(cell_kind(cell) == "text" for cell in rows[k] if cell):
-            above = [cells for cells in rows[first:k] if any(cells)]
-            apart = not any(rows[k - 1]) and len(above) <= 3 < len(data) - len(above)
-            narrower = all(_extent(cells) != _extent(rows[k]) for cells in above) and _filled(rows[k]) > 1
-            if any(rows[k]) and rows[k] not in rows[:first] and (apart or narrower):
-                first = next(j for j in data if j > k)
-    names, counting = rows[first], [str(k) for k in range(len(rows[first]))]
-    whole = all(cell.isdigit() for cells in rows[first + 1 : first + 4] for cell in cells)
-    unnamed_index = names[0] == "" and all(cells and cells[0] for cells in rows[first + 1 : first + 4])
-    if (
-        first == 0
-        and len(names) > 1
-        and ((names == counting and not whole) or (unnamed_index and all(map(str.isdigit, names[1:]))))
-    ):
-        return 1
-    while (
-        first > 1
-        and any(rows[first - 1])
-        and not any(cell_kind(c) == "text" for c, kind in zip(rows[first - 1], kinds, strict=False) if kind != "text")
-        and not all(cell_kind(c) == "text" for c in rows[first - 1] if c)
-    ):
-        first -= 1  # rows whose values are all missing
-    if first == 1 and any(rows[0]) and all(cell_kind(cell) == "missing" and cell.lower() != "m" for cell in rows[0]):
-        return 0
-    return first
+    first = _below_settings(rows, data, sum(kind != "missing" for kind in kinds))
+    if first == 0:
+        if rows[0] == ["0"] and len(rows) > 9 and all("." in "".join(cells) for cells in rows[1:]):
+            warnings.warn("the 0 on the first line was read as a value; if it is a name, say header=1", stacklevel=2)
+        return int(_is_numbered_header(rows[0], rows[1:4]))
+    while first > 1 and _is_faulty_data(rows[first - 1], rows[first - 2], kinds):
+        first -= 1
+    starts_with_gap = first == 1 and all(cell_kind(cell) == "missing" and cell.lower() != "m" for cell in rows[0])
+    return 0 if starts_with_gap else first
 
 # %% ../../nbs/6_files/608_layout.ipynb #0ec92794
 def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     above = list(dropwhile(lambda cells: not any(cells), reversed(above)))
+    if len(above) > 1 and len(above[0]) == 1 and len(above[1]) == width - 1 > 0:  # pandas prints the index's name lower
+        return [above[0] + above[1]]
     if not above or (len(above[0]) < width - 1 and 2 * _filled(above[0]) <= width):
         return []
     headers = above[:1]
     for cells in above[1:3]:
-        only_units = all(re.fullmatch(r"[(\[°%].*|", cell) for cell in headers[0])
+        only_units = all(re.fullmatch(r"[(\[°%].*|-|", cell) for cell in headers[0])
         if (_filled(cells) < 2 and not (only_units and any(cells))) or not width - 1 <= len(cells) <= max(
             width, len(above[0])
         ):
@@ -197,21 +211,35 @@ def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     return headers
 
 
-def _has_row_names(header: list[str], body: list[list[str]], width: int, sep: str | None) -> bool:
-    if len(header) != width - 1 or sum(_extent(cells) == width for cells in body) < 0.5 * len(body):
+def _has_row_names(header: list[str], body: list[list[str]], kinds: list[str], sep: str | None) -> bool:
+    full = [cells for cells in body if _extent(cells) == len(kinds)]
+    names_time = re.search(r"(?i)dat|time", header[0]) is not None
+    if (
+        names_time
+        and kinds[:2] == ["number", "date"]
+        and len(body[0]) > _extent(header)
+        and not re.search(r"(?i)dat|time", "".join(header[1:2]))
+    ):
+        return True
+    if not 0 < _extent(header) == len(kinds) - 1 or len(full) < 0.5 * len(body):
         return False
-    names = [cells[0] for cells in body if len(cells) >= width]
-    split_decimals = sep == "," and all(
-        re.fullmatch(r"-?\d+,\d+", ",".join(cells[-2:])) for cells in body if len(cells) == width
-    )
-    timed = cell_kind(names[0]) in ("date", "clock")
-    if split_decimals and (timed or re.fullmatch(r"(?i)id|no|n|t|time|index|step|", header[0])):
+    timed = kinds[0] in ("date", "clock")
+    names_first = names_time if timed else re.fullmatch(r"(?i)id|no|n|index|step|", header[0]) is not None
+    if sep == "," and (timed or names_first) and all(re.fullmatch(r"-?\d+,\d+", ",".join(row[-2:])) for row in full):
         raise ValueError(
-            "rows have one cell more than the header, as if a decimal comma split a number; use another separator"
+            "rows have one cell more than the header, as if a decimal comma split a number; save it with ;"
         )
-    if timed:
-        return not re.search(r"(?i)dat|time", header[0])
-    return len(set(names)) == len(names) and not any("." in name and cell_kind(name) == "number" for name in names)
+    firsts = [cells[0] for cells in full]
+    distinct = len(set(firsts)) == len(firsts) and not any(
+        re.fullmatch(r"-?\d*[.,]0*[1-9]\d*", cell) for cell in firsts
+    )
+    if distinct and not names_first and len(header) < len(kinds):
+        return True
+    if kinds[-1] == "number" and not names_first:
+        warnings.warn(
+            "the last column has no name; if the names belong one to the right, give column= a position", stacklevel=2
+        )
+    return False
 
 
 def _labels(headers: list[list[str]], width: int) -> list[Label]:
@@ -246,8 +274,8 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     if first >= len(head):
         raise ValueError("there are no rows below the header; check header=")
     named = headers
-    if headers and _has_row_names(headers[-1], body, len(kinds), sep):
-        named = [["", *row] if len(row) < len(kinds) else row for row in headers]
+    if headers and _has_row_names(max(headers, key=_filled), body, kinds, sep):
+        named = [["", *row] if _extent(row) < len(body[0]) else row for row in headers]
     width = max(len(kinds), _extent(named[-1])) if named else max(len(kinds), *map(_extent, body))
     data = [row for row in cells[first:] if any(row) and row not in headers]
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(width)]

@@ -25,7 +25,7 @@ _NUMBER = re.compile(
     r"(?:[eEdD](?P<exponent>[-+]?\d{1,4}))?(?P<trailing>-?) ?(?P<unit>(?:[%‰$€£¥]|°?[^\W\d]{1,5}|°)(?:/\w{1,3})?)?"
 )
 _WORDS = {"true": "1", "false": "0", "inf": "1e999", "+inf": "1e999", "-inf": "-1e999"}
-_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+_LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009０１２３４５６７８９．，－＋", "--   0123456789.,-+")
 
 
 def is_missing(cell: str) -> bool:
@@ -88,7 +88,7 @@ def _value(number: re.Match[str], decimal: str, strict: bool) -> float | None:
         return None
     if _OTHER[mark] in whole and not _GROUPED.fullmatch(whole):
         return None
-    value = float(f"{re.sub('[^0-9]', '', whole) or 0}.{fraction}e{number['exponent'] or 0}")
+    value = float(f"{''.join(filter(str.isdigit, whole)) or 0}.{fraction}e{number['exponent'] or 0}")
     return -value if "-" in (number["sign"], number["inner"], number["trailing"]) else value
 
 # %% ../../nbs/6_files/605_numbers.ipynb #10eeb6c4

@@ -10,7 +10,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
@@ -22,7 +22,7 @@ from .cells import split_text
 from .clocks import lay_grid
 from .decoding import decode_text, load_bytes
 from .layout import Label, Table, find_column, find_table, list_columns
-from .numbers import is_missing, parse_numbers, warn_of_sentinels
+from .numbers import is_missing, is_number, parse_numbers, warn_of_sentinels
 from .time_columns import find_time_columns, read_times
 from .timegrid import regularize
 
@@ -96,9 +96,10 @@ def _choose_in_table(table: Table, options: _Options) -> tuple[list[int], dict[s
     """The columns of values, and the roles of the time columns."""
     columns = [] if options.column is None else _choose(table.labels, options.column, [])
     time = None if isinstance(options.time, bool) else options.time
-    roles = find_time_columns(table, time, skip=columns) if len(table.labels) > 1 or time is not None else {}
-    if options.time_format and not roles and options.time is not False:
-        roles = {"date": 0}
+    if options.time_format and time is None:
+        time = next((k for k, kind in enumerate(table.kinds) if kind in ("date", "text")), 0)
+    with warnings.catch_warnings(action="ignore") if options.time is False else nullcontext():
+        roles = find_time_columns(table, time, skip=columns) if len(table.labels) > 1 or time is not None else {}
     numeric = [k for k, kind in enumerate(table.kinds) if kind == "number" and k not in roles.values()]
     numeric = [k for k in numeric if not _is_counter(table, k)] or numeric
     return columns or _choose(table.labels, None, numeric), {} if options.time is False else roles
@@ -106,18 +107,16 @@ def _choose_in_table(table: Table, options: _Options) -> tuple[list[int], dict[s
 
 def _name(labels: Sequence[Label], columns: list[int], wanted: _Name | None) -> str | None:
     label = labels[columns[0]]
-    return str(wanted) if len(columns) > 1 or wanted in label else " / ".join(label) or None
+    if len(columns) > 1 or wanted in label:
+        return str(wanted)
+    return " / ".join(part for part in label if not (is_number(part) or is_missing(part))) or None
 
 # %% ../../nbs/6_files/611_series.ipynb #418c9f9a
 def _timed_rows(cells: pd.DataFrame, roles: dict[str, int], values: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     *coarse, finest = roles.values()
     for k in coarse:
         cells[k] = cells[k].mask(cells[k] == "").ffill().fillna("")
-    timed = (
-        ~cells[finest]
-        .isin([cell for cell in cells[finest].unique() if cell[:1] not in "12" or not cell if is_missing(cell)])
-        .to_numpy()
-    )
+    timed = ~cells[finest].map(is_missing).to_numpy(bool)
     stray = cells.index[~timed & ~np.isnan(values).all(axis=1)]
     if not timed.any() or (len(stray) and (len(stray) > 3 or stray[0] < cells.index[timed][-1])):
         raise ValueError(f"line {(stray if len(stray) else cells.index)[0]} has no time; fill it in, or say time=False")

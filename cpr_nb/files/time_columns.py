@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['Roles', 'find_time_columns', 'read_times']
 
-# %% ../../nbs/6_files/609_time_columns.ipynb #ff291dbf
+# %% ../../nbs/6_files/609_time_columns.ipynb #2e6a908c
 import re
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ _PARTS = {  # each part's names, and its range
     "year": ("year|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno", 1000, 2200),
     "month": ("month|mo|mon|mnth|mm|monat|mois|mes|mese", 1, 12),
     "quarter": ("quarter|qtr", 1, 4),
+    "week": ("week|wk|kw|woche|iso.?week", 1, 53),
     "day": ("day|dy|dd|da|tag|jour|d[ií]a|giorno", 1, 31),
     "ordinal": ("doy|yday|day.?of.?year|julian.?day|day", 1, 366),
     "hour": ("hours?|hr|hh|h|stunde|heure|hora|ora|hour.?(ending|of.?day)|he|time", 0, 24),
@@ -32,7 +34,7 @@ _PARTS = {  # each part's names, and its range
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|unix|epoch|utc|rel|relative|sample|mess)[ _]?)?"
     r"(?:time(?:[ _]?stamp)?|date(?:[ _]?time)?|datum|zeit|temps|tiempo|fecha"
-    r"|ts|epoch|unix|elapsed|seconds|millis|yyyymm\w*)"
+    r"|ts|epoch|unix|step|elapsed|seconds|millis|yyyymm\w*)"
     r"(?:[ _]?(?:elapsed|utc|in))?(?:[ _/]*[(\[]?(?P<unit>[a-zµμ]{1,12})[)\]]?)?"
     r"|t(?:[ _/]*[(\[]?(?P<short>[mµμun]?s|sec|min|h)[)\]]?)?"
 )
@@ -62,7 +64,13 @@ def _numbers(table: Table, k: int) -> np.ndarray:
 def _in_range(table: Table, k: int, part: str) -> bool:
     values = _numbers(table, k)
     inside = (values >= _PARTS[part][1]) & (values <= _PARTS[part][2])
-    return values.size > 0 and bool(inside.sum() >= min(0.9 * values.size, max(values.size - 2, 1)))
+    return values.size > 0 and bool(inside.sum() >= min(0.9 * values.size, max(values.size - 2, 3)))
+
+
+def _is_unix(table: Table, k: int) -> bool:
+    return (
+        k == 0 and not table.labels[k] and all(re.fullmatch(r"1\d{9}(\d{3}|\.\d+)?", cell) for cell in table.sample[k])
+    )
 
 
 def _repeats(table: Table, roles: Roles) -> bool:
@@ -81,6 +89,7 @@ def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int
     """`roles` with finer `parts` added while rows still share a stamp."""
     for part in parts:
         rival = {"quarter": "month", "day": "quarter", "ordinal": "month", "hhmm": "hour", "minute": "hhmm"}.get(part)
+        rival = rival if part != "week" else next((other for other in roles if other != "year"), None)
         needs = {"day": {"month"}, "hour": {"day", "ordinal", "date"}, "minute": {"hour"}, "second": {"minute"}}
         if rival in roles or not needs.get("hour" if part == "hhmm" else part, set(roles)) & set(roles):
             continue
@@ -100,11 +109,13 @@ def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int
 
 def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     dates = [k for k in free if table.kinds[k] == "date"]
-    dotted = [k for k in dates if _DOTTED_CLOCK.fullmatch(table.sample[k][0])]
+    dotted = [k for k in dates if _DOTTED_CLOCK.fullmatch(max(table.sample[k][:3], key=len))]
     dotted = [k for k in dotted if k != dates[0] or all(cell.endswith(".00") for cell in table.sample[k][:2])]
     clocks = [k for k in free if table.kinds[k] == "clock" or k in dotted]
     dates = [k for k in dates if k not in dotted]
-    counts = [k for k in free if table.kinds[k] == "number" and (chosen or _time_name(table.labels[k]))]
+    counts = [
+        k for k in free if table.kinds[k] == "number" and (chosen or _time_name(table.labels[k]) or _is_unix(table, k))
+    ]
     counts = [k for k in counts if chosen or _in_order(table, [k]) or (clocks and _named(table.labels[k], "date"))]
     roles: Roles = {}
     if dates:
@@ -112,7 +123,7 @@ def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     for k in (k for k in free if not roles and _in_range(table, k, "year")):
         named = chosen or _named(table.labels[k], _PARTS["year"][0])
         if named or (not table.labels[k] and k < 3 and (_numbers(table, k) % 1 == 0).all()):
-            roles = _refine(table, {"year": k}, ["month", "quarter", "day", "ordinal"], free)
+            roles = _refine(table, {"year": k}, ["month", "quarter", "day", "ordinal", "week"], free)
             ordered = _in_order(table, list(roles.values())) or "day" in roles
             roles = roles if chosen or (ordered and (named or len(roles) > 1)) else {}
     if not roles and counts:
@@ -125,7 +136,16 @@ def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
 def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None, skip: Sequence[int] = ()) -> Roles:
     """The role of each time column. `time` names them; None looks among all columns but `skip`."""
     if time is None:
-        return _find_roles(table, [k for k in range(len(table.labels)) if k not in skip], chosen=False)
+        free = [k for k in range(len(table.labels)) if k not in skip]
+        roles = _find_roles(table, free, chosen=False)
+        for k in (k for k in free if not roles and table.kinds[k] == "text"):
+            if (_time_name(table.labels[k]) or _named(table.labels[k], "day|month")) and re.search(
+                r"\d", table.sample[k][0]
+            ):
+                cause = f"times such as {table.sample[k][0][:40]!r} were not understood, so skipped rows go unnoticed"
+                warnings.warn(f"{cause}; give time= and time_format=, or time=False", stacklevel=2)
+                break
+        return roles
     columns = [
         find_column(table.labels, name, "time")
         for name in ([time] if isinstance(time, str | int | np.integer) else time)
@@ -196,6 +216,8 @@ def _from_parts(parts: dict[str, np.ndarray], lines: pd.Index) -> pd.DatetimeInd
         if np.median(np.abs(np.diff(parts["year"]))) < 1 / 13:
             return pd.Timestamp(0) + _from_seconds((parts["year"] - 1970) * 365.2425 * 86_400, "ms")
     days = calendar_days(year, month, parts.get("day", one).astype(int)) + parts.get("ordinal", one).astype(int) - 1
+    if "week" in parts:  # the first week is the one with 4 January
+        days = np.busday_offset(days + 3, parts["week"].astype(int) - 1, roll="backward", weekmask="Mon")
     if np.isnat(days).any():
         raise ValueError(f"line {lines[np.isnat(days).argmax()]}: there is no such date; correct it, or say time=False")
     return pd.DatetimeIndex(days.astype("M8[us]"))

@@ -28,7 +28,8 @@ def _check_repeats(stamps: pd.Index, kept: np.ndarray) -> None:
     first = np.delete(stamps, kept)[0]
     text = f"{dropped:,} of {len(stamps):,} rows repeat the time step of another, first at {first}"
     if dropped > max(2, len(stamps) / 5):
-        raise ValueError(f"{text}: several series are mixed, or the stamps are too coarse. Select one, {_REMEDY}")
+        cause = "several series are mixed, or the stamps are too coarse"
+        raise ValueError(f"{text}: {cause}. Select one, name finer time columns with time=, {_REMEDY}")
     warnings.warn(f"{text}; one row is kept for each step", stacklevel=3)
 
 
