@@ -78,7 +78,9 @@ class Slow(NamedTuple):
     penalty: float  # nats: the fitted path's log-likelihood less its log evidence
 
 
-def _fit_slow(obs: Observations, origin: np.ndarray, slope: np.ndarray, period: float, sigma: float) -> Slow:
+def _fit_slow(
+    obs: Observations, origin: np.ndarray, slope: np.ndarray, period: float, sigma: float, varying: bool = True
+) -> Slow:
     length = period * np.ceil(max(16, obs.n / 20_000) / period)  # whole cycles
     blocks = int((obs.n - 1) / length) + 1
     table, at = np.zeros((blocks, _GRID)), obs.times
@@ -86,7 +88,7 @@ def _fit_slow(obs: Observations, origin: np.ndarray, slope: np.ndarray, period: 
     walks = [ChainPrior(step, 0.5 / (blocks + 1)) for step in _WANDERS]
     trial, constant = Trial(table, walks, closed=False), Trial(table.sum(axis=0)[None], walks[:1], closed=False)
     grid, middles, steps = np.linspace(0, 1, _GRID), (np.arange(blocks) + 0.5) * length, np.arange(obs.n)
-    if trial.top < constant.top + _MARGIN:
+    if not varying or trial.top < constant.top + _MARGIN:
         return Slow(np.full(obs.n, constant.moments()[0][0]), np.zeros(obs.n), 0.0)
     chances = trial.marginals()
     mean = chances @ grid
@@ -95,9 +97,9 @@ def _fit_slow(obs: Observations, origin: np.ndarray, slope: np.ndarray, period: 
     return Slow(np.interp(steps, middles, mean), np.interp(steps, middles, sd), max(fitted - trial.top, 0.0))
 
 
-def fit_baseline(obs: Observations, known: np.ndarray, period: float, sigma: float) -> Slow:
+def fit_baseline(obs: Observations, known: np.ndarray, period: float, sigma: float, varying: bool = True) -> Slow:
     """What has to be added to `known`, which swings around zero, cycle by cycle."""
-    return _fit_slow(obs, known, np.ones(obs.n), period, sigma)
+    return _fit_slow(obs, known, np.ones(obs.n), period, sigma, varying)
 
 
 def fit_gain(obs: Observations, known: np.ndarray, cycle: np.ndarray, period: float, sigma: float) -> Slow:
