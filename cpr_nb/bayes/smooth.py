@@ -96,7 +96,7 @@ def _ascend(
 def smooth_evidence(
     table: np.ndarray, prior: SmoothPrior, start: np.ndarray, precision: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """A lower bound on the log evidence of `table` (log-likelihoods, cells x levels), and each cell's mean and curvature.
+    """A lower bound on the log evidence of `table` (cells x levels), and each cell's mean and curvature.
 
     The ascent begins at the levels `start`, taking `precision` as the curvature summed over cells.
     """
