@@ -10,6 +10,7 @@ import re
 import warnings
 from contextlib import suppress
 from datetime import date, timedelta, timezone
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -58,8 +59,12 @@ def _read_clock(clock: re.Match[str]) -> tuple[int, float]:
     return ((hours * 60 + minutes) * 60 + seconds) * 10**9 + int((clock["f"] or "").ljust(9, "0")), offset
 
 
+@lru_cache(maxsize=2**12)
 def _split(cell: str) -> tuple[str, int | None, float]:
     """The text of the date, the clock and the offset."""
+    day, _, rest = cell.partition(" ")
+    if day[:1].isdigit() and ":" not in day and ":" in rest[1:3] and not (time := _split(rest))[0]:
+        return day.lower(), time[1], time[2]  # the common form, whose clock has often been seen before
     text = " ".join(cell.lower().lstrip("'").split())
     text = re.sub(
         r"(?<=:\d\d) (?:-|–|to) .*\d:\d\d.*| ?[(\[][a-z][a-z /_]*[)\]]$", "", text

@@ -116,7 +116,7 @@ def _timed_rows(cells: pd.DataFrame, roles: dict[str, int], values: np.ndarray) 
     *coarse, finest = roles.values()
     for k in coarse:
         cells[k] = cells[k].mask(cells[k] == "").ffill().fillna("")
-    timed = ~cells[finest].map(is_missing).to_numpy(bool)
+    timed = np.array([cell[:1].isdigit() or not is_missing(cell) for cell in cells[finest]])
     stray = cells.index[~timed & ~np.isnan(values).all(axis=1)]
     if not timed.any() or (len(stray) and (len(stray) > 3 or stray[0] < cells.index[timed][-1])):
         raise ValueError(f"line {(stray if len(stray) else cells.index)[0]} has no time; fill it in, or say time=False")

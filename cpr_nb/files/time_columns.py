@@ -122,7 +122,7 @@ def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
         roles = {"date": max(dates, key=lambda k: len(set(table.sample[k])) > 0.8 * len(table.sample[k]))}
     for k in (k for k in free if not roles and _in_range(table, k, "year")):
         named = chosen or _named(table.labels[k], _PARTS["year"][0])
-        if named or (not table.labels[k] and k < 3 and (_numbers(table, k) % 1 == 0).all()):
+        if named or (not table.labels[k] and k < 3 and all(cell.isdigit() for cell in table.sample[k][:20])):
             roles = _refine(table, {"year": k}, ["month", "quarter", "day", "ordinal", "week"], free)
             ordered = _in_order(table, list(roles.values())) or "day" in roles
             roles = roles if chosen or (ordered and (named or len(roles) > 1)) else {}

@@ -1,0 +1,173 @@
+"""The `cpr` command, as a user meets it."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import cpr_nb
+from cpr_nb.files import cli
+
+HOURS = pd.date_range("2024-01-01", periods=1200, freq="h", name="time")
+LOAD = 4 * np.sin(2 * np.pi * np.arange(1200) / 24)
+BUDGET = "--epsilon 10 --window 2 --bounds -5 5"
+
+
+@pytest.fixture
+def cpr(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder that holds meter.csv and meter.cpr, and returns (code, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+    meter = pd.Series(LOAD, HOURS, name="load").drop(HOURS[100:105])
+    meter.to_csv("meter.csv")
+    cpr_nb.privatize(meter, epsilon=10, window=2, bounds=(-5, 5), seed=0).save("meter.cpr")
+    return lambda line: (cli.main(shlex.split(line)), *capsys.readouterr())
+
+
+def folder_content():
+    return {path.name: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+def test_from_a_file_to_its_cycle(cpr):
+    code, out, err = cpr(f"privatize meter.csv {BUDGET} -o new.cpr")
+    assert (code, err) == (0, "") and "1,200 steps of 1 h" in out and "5 missing" in out
+    assert cpr_nb.Reports.load("new.cpr").index.equals(HOURS)
+    code, out, err = cpr("reconstruct meter.cpr -o fit.csv --plot fit.png")
+    assert (code, err) == (0, "") and "steps (1 day)" in out
+    fit = pd.read_csv("fit.csv", index_col="time", parse_dates=True)
+    assert fit.index.equals(HOURS)
+    assert_allclose(fit["value"], LOAD, atol=0.4)
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("options", ["", "--method cpr --period-range 10 100", "--period 24 --drift off --alpha 1"])
+def test_json_is_all_that_is_printed(cpr, options):
+    code, out, _ = cpr(f"reconstruct meter.cpr --json -o fit.tsv {options}")
+    result = json.loads(out)
+    assert code == 0 and round(result["period"], 1) == 24 and result["duration"] == "1 day"
+
+
+def test_weak_evidence_is_said_with_what_would_help(cpr):
+    cpr("privatize meter.csv --epsilon 0.1 --window 25 --bounds -5 5 --seed 1 -o weak.cpr")
+    code, out, _ = cpr("reconstruct weak.cpr")
+    assert code == 0 and "weak" in out and "sparse" in out
+    assert json.loads(cpr("reconstruct weak.cpr --json")[1])["period"] is None
+
+
+def test_reader_options_and_negative_numbers(cpr):
+    Path("air.csv").write_text("day;v\n01/02/2024;1,5\n02/02/2024;-200\n03/02/2024;-9,99\n04/02/2024;7\n")
+    line = "privatize --epsilon 1 --window 2 --bounds -1e3 5 -o air.cpr --column -1 --day-first --sep ';'"
+    code, _, err = cpr(f"{line} --mechanism laplace --missing -200 -9.99 air.csv")
+    reports = cpr_nb.Reports.load("air.cpr")
+    assert (code, reports.bounds, reports.mechanism, list(reports.times)) == (0, (-1000, 5), "laplace", [0, 3])
+    assert reports.index[1] == pd.Timestamp("2024-02-02")
+    assert err == "cpr: warning: 1 of 2 values lay outside --bounds and were clipped\n"
+
+
+def test_a_sentinel_is_pointed_out(cpr):
+    np.savetxt("log.txt", np.append(LOAD, -200), fmt="%.2f")
+    assert "say --missing -200\n" in cpr(f"privatize log.txt {BUDGET} -o log.cpr")[2]
+
+
+def test_reports_hold_nothing_of_the_values_but_the_mechanisms_outputs(cpr):
+    heads = []
+    for first, scale in (("<0.5", 1), (">812.7", 900)):  # a mistyped first reading looks like a header
+        np.savetxt("log.txt", scale * LOAD, fmt="%.2f", header=first, comments="")
+        assert cpr(f"privatize log.txt {BUDGET} --seed 5 -o log.cpr")[0] == 0
+        heads.append(Path("log.cpr").read_bytes()[: -(8 * len(LOAD) + 4)])
+    assert heads[0] == heads[1] and b"seed" not in heads[0]
+
+
+@pytest.mark.parametrize(
+    "line, code, cause",
+    [
+        (f"privatize absent.csv {BUDGET} -o x.cpr", 1, "absent.csv: No such file"),
+        (f"privatize meter.csv {BUDGET} --column power -o meter.cpr", 1, "--column takes one of"),
+        (f"privatize meter.csv {BUDGET} --epsilon -1 -o x.cpr", 1, "epsilon must be above 0"),
+        (f"privatize meter.csv {BUDGET} --bounds 5 -5 -o x.cpr", 1, "low < high"),
+        (f"privatize meter.csv {BUDGET} --mechanism magic -o x.cpr", 1, "square_wave"),
+        (f"privatize meter.csv {BUDGET} -o ./meter.csv", 1, "is the input"),
+        (f"privatize meter.csv {BUDGET} -o soft.csv", 1, "is the input"),
+        (f"privatize meter.csv {BUDGET} -o hard.csv", 1, "is the input"),
+        (f"privatize meter.csv {BUDGET} -o nowhere/x.cpr", 1, "folder does not exist"),
+        (f"privatize {BUDGET} -o x.cpr", 2, "FILE"),
+        ("privatize meter.csv --epsilon 1 --window 5 -o x.cpr", 2, "--bounds"),
+        ("reconstruct meter.csv", 1, "not a cpr_nb reports file"),
+        ("reconstruct meter.cpr -o meter.cpr", 1, "is the input"),
+        ("reconstruct meter.cpr -o x.png --plot x.png", 1, "the same file"),
+        ("reconstruct meter.cpr -o x.csv --plot x.doc", 1, ".png"),
+        ("reconstruct meter.cpr -o x.csv --period-range 50 10", 1, "period.range"),
+        ("reconstruct meter.cpr --period one", 2, "--period"),
+        ("plan --epsilon 1 --window 5 --period 24 --amplitude -1", 1, "amplitude"),
+        ("reproduce --only nonsense --no-download", 1, "nonsense"),
+        ("frobnicate", 2, "invalid choice"),
+    ],
+)
+def test_an_error_is_one_line_and_changes_nothing(cpr, line, code, cause):
+    os.symlink("meter.csv", "soft.csv")
+    os.link("meter.csv", "hard.csv")
+    before = folder_content()
+    found, out, err = cpr(line)
+    assert (found, out) == (code, "") and re.fullmatch(f"cpr: error: .*{cause}.*\n", err)
+    assert folder_content() == before
+
+
+@pytest.mark.parametrize("fault, code", [(OSError(28, "No space left on device"), 1), (KeyboardInterrupt(), 130)])
+def test_a_run_that_fails_while_writing_leaves_nothing(cpr, monkeypatch, fault, code):
+    def fail(figure, file, **options):
+        file.write(b"half a picture")
+        raise fault
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    Path("fit.csv").write_text("an earlier result")
+    before = folder_content()
+    assert cpr("reconstruct meter.cpr -o fit.csv --plot fit.png")[0] == code
+    assert folder_content() == before
+
+
+def test_names_in_reports_stay_text(cpr):
+    series = pd.Series(LOAD, HOURS.rename("=1+1"), name="\x1b[2J$\\nonsense$ 気温")
+    cpr_nb.privatize(series, epsilon=10, window=2, bounds=(-5, 5), seed=0).save("odd.cpr")
+    code, out, err = cpr("reconstruct odd.cpr -o fit.csv --plot fit.svg")
+    assert code == 0 and "\x1b" not in out + err
+    assert Path("fit.csv").read_text().startswith("'=1+1,")
+
+
+def test_plan(cpr):
+    code, out, _ = cpr("plan --epsilon 1 --window 10 --period 24 --amplitude 0.25 --json")
+    assert code == 0 and json.loads(out) == cpr_nb.plan(epsilon=1, window=10, period=24, amplitude=0.25).to_dict()
+
+
+def test_demo(cpr):
+    code, out, _ = cpr("demo")
+    assert code == 0 and abs(float(re.search(r"Period: +([\d.]+)", out)[1]) - 48) < 0.05
+    assert Path("cpr_demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("command", ["privatize", "reconstruct", "plan", "demo", "reproduce"])
+def test_the_examples_in_the_help_parse(cpr, command):
+    code, out, _ = cpr(f"{command} --help")
+    examples = out.split("examples:\n")[1].splitlines()
+    assert code == 0 and examples
+    for example in examples:
+        assert cli._parse(shlex.split(example)[1:]).run.__name__ == f"run_{command}"
+
+
+def test_version_loads_no_heavy_library():
+    script = "import sys; from cpr_nb.files.cli import main; main(['--version']); print('numpy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["cpr", cpr_nb.__version__, "False"]
+
+
+def test_bike_rentals_repeat_weekly(cpr, data_folder):
+    path = shlex.quote(str(data_folder / "bike_hourly.csv"))
+    code, out, _ = cpr(f"privatize {path} --column cnt --epsilon 5 --window 5 --bounds 0 1000 --seed 0 -o bike.cpr")
+    assert code == 0 and "165 missing" in out
+    assert abs(json.loads(cpr("reconstruct bike.cpr --period-range 10 400 --json")[1])["period"] - 168) < 0.2
