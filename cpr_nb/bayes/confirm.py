@@ -37,8 +37,13 @@ def _cell_sums(rows: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
-def without_cycle(signal: Signal, period: float, count: int) -> Signal:
-    """`signal` less its mean in each of `count` phase cells, rescaled for the noise that goes with those means."""
+def _coarse_cells(period: float) -> int:
+    return int(period) if is_whole(period) else int(np.clip(period, 16, 128))
+
+
+def without_cycle(signal: Signal, period: float) -> Signal:
+    """`signal` less its mean at each phase, rescaled for the noise that goes with those means."""
+    count = _coarse_cells(period)
     cells = phase_cells(signal.times, period, count)
     reports = np.bincount(cells, minlength=count)
     means = (_cell_sums(signal.rows, cells, count) / np.maximum(reports, 1)).astype(np.float32)
@@ -62,11 +67,10 @@ def _without_slow_part(signal: Signal, period: float) -> Signal:
 
 
 def _against_background(signal: Signal, period: float, power: np.ndarray) -> np.ndarray:
-    removed = int(period) if is_whole(period) else int(np.clip(period, 16, 128))
-    rest = periodogram(without_cycle(signal, period, removed), oversample=1)
+    rest = periodogram(without_cycle(signal, period), oversample=1)
     cycles = np.arange(len(rest.power), dtype=float) * (period / rest.size)
     nearest = np.rint(cycles)
-    usable = (np.abs(cycles - nearest) * (signal.n / period) > 0.7) | (nearest > removed / 2)
+    usable = (np.abs(cycles - nearest) * (signal.n / period) > 0.7) | (nearest > _coarse_cells(period) / 2)
     at = np.rint(np.arange(1, len(power) + 1) * rest.size / period).astype(np.int64)
     return discount(power, *background(rest, at, usable))
 

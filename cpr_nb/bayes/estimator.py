@@ -16,7 +16,8 @@ from .layers import cycle_layer
 from .model import LayerBand, Model
 from .observations import Observations
 from .parts import Band, Component, Estimate, GaussianBand
-from .search import Look, rescore, simpler
+from .search import Look, is_multiple, rescore, simpler
+from .spectrum import periodogram, trend_blocks
 from .waveform import log_sum
 from ..device.privacy import check_count
 
@@ -63,7 +64,11 @@ def _first_looks(model: Model, options: BayesOptions) -> Look:
     around_level = Look(model.residuals(), period_range, 0.2, coloured=coloured)
     if options.all_features:
         looks.append(around_level)
-    if options.trend and looks[-1].candidates[0].log_mass <= _FIRM and (blocks := around_level.trend_blocks()) > 1:
+    if (
+        options.trend
+        and looks[-1].candidates[0].log_mass <= _FIRM
+        and (blocks := trend_blocks(around_level.spectrum)) > 1
+    ):
         model.add_trend(blocks)
         looks.append(Look(model.residuals(), period_range, 0.2, coloured=coloured))
     best = max(looks[1:] or looks, key=lambda look: look.candidates[0].log_mass)
@@ -79,15 +84,17 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
         look = Look(model.residuals(), model.period_range, 0.75, favoured, options.coloured_noise)
         if len(periods) < options.max_cycles:
             winner = look.candidates[0]
-            chosen = simpler(look, winner, least=0) or winner
-            returning = aside is not None and chosen.period == aside.period and chosen.log_mass > 2
+            likely = any(winner.period < 12.5 * short and is_multiple(winner.period, short, n) for short in periods)
+            chosen = simpler(look, winner, least=0, share=0.9 if likely else 0.25) or winner
+            returning = (
+                aside is not None and abs(1 / chosen.period - 1 / aside.period) * n < 0.1 and chosen.log_mass > 2
+            )
             new = all(abs(1 / chosen.period - 1 / period) * n > 0.8 for period in periods)
             if new and (chosen.p_value <= min(alpha, 1e-3) or returning):
                 aside = winner if chosen is not winner else None if returning else aside
-                nested = chosen.period in favoured
-                model.add_cycle(chosen, exact=nested and not returning, nests=nested)
+                model.add_cycle(chosen, chosen.period in multiples, chosen is not winner, np.inf if returning else 12)
                 continue
-        if not options.trend or model.has_trend or (blocks := look.trend_blocks()) == 1:
+        if not options.trend or model.has_trend or (blocks := trend_blocks(look.spectrum)) == 1:
             return
         model.add_trend(blocks)
 
@@ -125,14 +132,20 @@ class _Shifted:
         below, above = self.band.reach(level)
         return np.maximum(below - self.gap, 0), np.maximum(above + self.gap, 0)
 
-# %% ../../nbs/3_bayes/3d_estimator.ipynb #8a6949be
+# %% ../../nbs/3_bayes/3d_estimator.ipynb #8da5d8d6
+def _inner_cycle(model: Model, winner: Candidate, options: BayesOptions) -> Candidate | None:
+    if options.max_cycles == 1 or winner.log_mass < 15 or winner.period < 2 * model.period_range[0]:
+        return None
+    return simpler(Look(model.residuals(), model.period_range, 1, coloured=options.coloured_noise), winner, least=15)
+
+
 def _fit_given(obs: Observations, period: float, options: BayesOptions) -> Model:
     model = Model(obs, (2, period), options.smooth_priors)
     given = confirm(obs.signal, Candidate(period, 1, 0, known_priors(period, 1)), options.coloured_noise)
-    inner = simpler(Look(obs.signal, (2, period), 1), given, least=15) if options.max_cycles > 1 else None
+    inner = _inner_cycle(model, given, options)
     for candidate in filter(None, (inner, given)):
-        model.add_cycle(replace(candidate, p_value=given.p_value), exact=True, nests=True)
-    if options.trend and (blocks := Look(model.residuals(), (2, period), 1).trend_blocks()) > 1:
+        model.add_cycle(replace(candidate, p_value=given.p_value), True, candidate is inner, np.inf)
+    if options.trend and (blocks := trend_blocks(periodogram(model.residuals(), 1))) > 1:
         model.add_trend(blocks)
     return model
 
@@ -153,14 +166,12 @@ def estimate_steady(
     winner = replace(ranked[0], p_value=p_value)
     firm = log_sum([c.log_mass for c in ranked]) > _FIRM
     if not (named and firm) and options.averaging:
-        if options.trend and not model.has_trend and firm and (blocks := look.trend_blocks()) > 1:
-            model.add_trend(blocks)
         return Estimate(tuple(_average(model, ranked, p_value, named)), p_value, model.sigma)
-    inner = simpler(look, winner, least=15) if options.max_cycles > 1 else None
-    model.add_cycle(replace(inner or winner, p_value=p_value))
+    inner = _inner_cycle(model, winner, options)
+    model.add_cycle(replace(inner or winner, p_value=p_value), inner=inner is not None)
     _grow(model, winner if inner else None, alpha, options)
     if inner and len(model.cycles) == 1 and inner.log_mass < 0.6 * winner.log_mass:
-        model.add_cycle(winner, nests=True)
+        model.add_cycle(winner, nests=np.inf)
     model.polish()
     parts = model.components()
     if not named:

@@ -56,6 +56,7 @@ class Layer:
     posterior: Posterior = field(repr=False)
     frequency_sd: float = 0.0
     p_value: float | None = None
+    rough: bool = True
 
     @property
     def level(self) -> float:
@@ -85,13 +86,12 @@ def cell_count(period: float) -> int:
 
 
 def cycle_layer(
-    obs: Observations, period: float, offset: np.ndarray | None, sigma: float, smooth: bool = True
+    obs: Observations, period: float, offset: np.ndarray | None, sigma: float, smooth: bool = True, rough: bool = True
 ) -> Layer:
-    """Fit a cycle of known period."""
+    """Fit a cycle of known period, with the priors that `fit_cycle` offers."""
     count = cell_count(period)
-    return Layer(
-        obs.n, period, fit_cycle(tabulator(obs, phase_cells(obs.times, period, count), count, offset), sigma, smooth)
-    )
+    tabulate = tabulator(obs, phase_cells(obs.times, period, count), count, offset)
+    return Layer(obs.n, period, fit_cycle(tabulate, sigma, smooth, rough), rough=rough)
 
 
 def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma: float) -> Layer:
@@ -118,7 +118,9 @@ def refine(
         return trial.evidence[prior]
 
     low, high = np.clip((1 / np.array(period_range[::-1]) - centre) / reach, -1, 1)
-    found = minimize_scalar(lambda shift: -evidence(shift), bounds=(low, high), options={"xatol": 2e-3, "maxiter": 14})
+    start = max(np.linspace(low, high, 7), key=evidence)
+    bounds = max(low, start - 1 / 3), min(high, start + 1 / 3)
+    found = minimize_scalar(lambda shift: -evidence(shift), bounds=bounds, options={"xatol": 5e-3, "maxiter": 8})
     drop = -found.fun - (evidence(found.x - 0.1) + evidence(found.x + 0.1)) / 2
     frequency, sd = centre + found.x * reach, reach * min(0.5, 0.1 / np.sqrt(2 * max(drop, 1e-9)))
     whole = float(round(1 / frequency))

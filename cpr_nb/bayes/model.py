@@ -15,6 +15,7 @@ from .layers import Layer, cycle_layer, refine, trend_layer
 from .observations import Observations, Signal
 from .parts import Band, Component, GaussianBand
 from .search import is_multiple, residual_signal
+from .spectrum import periodogram, trend_blocks
 
 # %% ../../nbs/3_bayes/3c_model.ipynb #6800ddf5
 @dataclass(frozen=True)
@@ -73,19 +74,19 @@ class Model:
     def _keep(self, layer: Layer) -> None:
         self.latest, self._swings[layer] = layer, layer.swing(self.obs.times).astype(np.float32)
 
-    def _refit(self, layer: Layer, reach: float = 0) -> None:
-        offset = self.offset(without=layer)
+    def _refit(self, layer: Layer, offset: np.ndarray | None, reach: float = 0) -> None:
         if layer.period is None:
             layer.posterior = trend_layer(self.obs, len(layer.posterior.mean), offset, self.sigma).posterior
             return self._keep(layer)
         if reach:
             layer.period, layer.frequency_sd = refine(self.obs, layer, offset, reach, self.period_range)
-        layer.posterior = cycle_layer(self.obs, layer.period, offset, self.sigma, self.smooth).posterior
+        rough = layer.rough or is_whole(layer.period)
+        layer.posterior = cycle_layer(self.obs, layer.period, offset, self.sigma, self.smooth, rough).posterior
         self._keep(layer)
 
     def _backfit(self) -> None:
         for layer in list(self._swings) if len(self._swings) > 1 else []:
-            self._refit(layer)
+            self._refit(layer, self.offset(without=layer))
 
     def add_trend(self, blocks: int) -> None:
         """Let the level move between `blocks` stretches of time."""
@@ -93,17 +94,35 @@ class Model:
         self._keep(self.trend)
         self._backfit()
 
-    def add_cycle(self, candidate: Candidate, exact: bool = False, nests: bool = False) -> None:
-        """Add a cycle. Its period is refined unless it is `exact`; if it `nests`, it takes in its divisors."""
-        layer = cycle_layer(self.obs, candidate.period, self.offset(), min(self.sigma, 0.11), self.smooth)
+    def _steadied(self, period: float) -> np.ndarray | None:
+        """The offset, with a passing trend if one shows. A nearly whole period could otherwise imitate it."""
+        offset = self.offset()
+        if self.has_trend or is_whole(period):
+            return offset
+        blocks = min(trend_blocks(periodogram(self.residuals(), 1)), int(self.obs.n / period / 4))
+        if blocks < 4:
+            return offset
+        slow = trend_layer(self.obs, blocks, offset, self.sigma).swing(self.obs.times).astype(np.float32)
+        return slow if offset is None else slow + offset
+
+    def add_cycle(self, candidate: Candidate, exact: bool = False, inner: bool = False, nests: float = 12) -> None:
+        """Add a cycle, and refine its period unless it is `exact`.
+
+        It takes in the cycles that fit up to `nests` times into it. An `inner` cycle, fitted ahead of a multiple
+        of its period, is kept smooth if it is fractional: a rough one could take on the whole longer cycle.
+        """
+        period, offset = candidate.period, self._steadied(candidate.period)
+        layer = cycle_layer(self.obs, period, offset, min(self.sigma, 0.11), self.smooth, not inner or is_whole(period))
         layer.p_value, self.latest = candidate.p_value, layer
-        if exact or (is_whole(candidate.period) and candidate.period**2 < self.obs.n * candidate.harmonics):
+        if exact or (is_whole(period) and period**2 < self.obs.n * candidate.harmonics):
             self._keep(layer)
         else:
-            self._refit(layer, reach=1.5 * float(grid_step(self.obs.n, candidate.harmonics)))
-        for short in self.cycles if nests else []:
-            if short.period and layer.period and is_multiple(layer.period, short.period, self.obs.n):
-                short.period, self.parents[short] = layer.period / round(layer.period / short.period), layer
+            self._refit(layer, offset, reach=1.5 * float(grid_step(self.obs.n, candidate.harmonics)))
+        for short in self.cycles:
+            assert short.period and layer.period
+            ratio = round(layer.period / short.period)
+            if ratio <= nests and is_multiple(layer.period, short.period, self.obs.n):
+                short.period, self.parents[short] = layer.period / ratio, layer
         self.cycles.append(layer)
         self._backfit()
 
@@ -113,7 +132,7 @@ class Model:
             tied = layer in self.parents or layer in self.parents.values()
             sharp = 0 < layer.frequency_sd * self.obs.n < 2e-3
             if layer.frequency_sd and not tied and (sharp or len(self._swings) > 1):
-                self._refit(layer, reach=min(0.25 / self.obs.n, 12 * layer.frequency_sd))
+                self._refit(layer, self.offset(without=layer), reach=min(0.25 / self.obs.n, 12 * layer.frequency_sd))
 
     def _family(self, head: Layer) -> list[Layer]:
         return [head, *(kin for child, parent in self.parents.items() if parent is head for kin in self._family(child))]

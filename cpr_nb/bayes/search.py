@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaincc
 
 from .candidates import Candidate, distinct, is_whole, known_priors, log_priors, scan, score
 from .confirm import confirm, phase_cells, without_cycle
@@ -35,8 +34,8 @@ def residual_signal(
     scores -= np.float32(scores.mean(dtype=float))
     signal = Signal(obs.times, obs.n, scores[None], np.ones(1), len(scores) * variance / 2)
     for period in periods:
-        if len(scores) > 4 * cell_count(period):
-            signal = without_cycle(signal, period, cell_count(period))
+        if len(scores) > 4 * min(max(period, 16), cell_count(period)):
+            signal = without_cycle(signal, period)
     return signal
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #56b59d58
@@ -82,19 +81,14 @@ class Look:
             found += score(self.flat, self.favoured, priors, 3)
         waiting, checked = distinct(found, self.signal.n), list[Candidate]()
         while waiting and len(checked) < 5 and waiting[0].log_mass > max([-6] + [c.log_mass for c in checked]):
-            checked.append(confirm(self.signal, waiting.pop(0), self.coloured))
+            leader = waiting.pop(0)
+            checked.append(confirm(self.signal, leader, self.coloured))
+            if checked[-1].log_mass > 10:  # beyond doubt, so the scan's order stands
+                change = checked[-1].log_mass - leader.log_mass
+                return [checked[-1], *(replace(c, log_mass=c.log_mass + change) for c in waiting)]
         if len(checked) == 5:
             waiting = []
         return sorted(checked + waiting, key=lambda candidate: -candidate.log_mass)
-
-    def trend_blocks(self) -> int:
-        """How many blocks a trend needs to follow the excess power at low frequencies; 1 if there is none."""
-        bins, blocks = self.spectrum.bins, 1
-        for top in 2 ** np.arange(int(np.log2(max(len(self.signal.times) / 16, 1))) + 1):
-            band = bins[top // 2 + 1 : top + 1]
-            if len(band) and gammaincc(len(band), band.sum()) < 3e-4:
-                blocks = int(min(max(8 * top, 128), 2048, max(self.signal.n // 8, 2)))
-        return blocks
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #bdfb103d
 _QUICK_PRIORS = tuple(SmoothPrior(cutoff, spread) for cutoff in (1, 2, 4) for spread in (0.1, 0.25))
@@ -145,10 +139,17 @@ def _log_prior(candidate: Candidate) -> float:
     return float(candidate.log_priors[int(np.ceil(np.log2(candidate.harmonics)))]) + 1.4
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #b87bd257
-def simpler(look: Look, winner: Candidate, least: float) -> Candidate | None:
-    """A divisor of `winner` with a log mass above `least` that should be fitted before it, if there is one."""
+def simpler(look: Look, winner: Candidate, least: float, share: float = 0.25) -> Candidate | None:
+    """A divisor of `winner` to fit before it: one with a log mass above `least` and at least `share` of the winner's.
+
+    `look` must be of scores. The channel's features are not linear, and mix two cycles into lines that neither has.
+    """
+    periods = np.array([winner.period])
+    whole = score(look.flat, periods, log_priors(periods, look.signal.n, look.period_range) + np.log(look.share), 1)[
+        0
+    ].log_mass
     for divisor in look.divisors(winner.period):
         fair = 2 * divisor.period / winner.period
-        if divisor.log_mass > max(least, min(max(0.25, fair), 0.9) * winner.log_mass):
+        if divisor.log_mass > max(least, min(max(share, fair), 0.9) * whole):
             return confirm(look.signal, divisor, look.coloured)
     return None

@@ -120,11 +120,15 @@ def log_sum(values: Sequence[float] | np.ndarray) -> float:
     """log Σ exp(values), without overflow."""
     return float(np.logaddexp.reduce(values))
 
-# %% ../../nbs/3_bayes/35_waveform.ipynb #dbd87ded
+# %% ../../nbs/3_bayes/35_waveform.ipynb #1b60cc4a
+def _nearest(sigma: float) -> float:
+    return min(SIGMAS, key=lambda known: abs(known - sigma))
+
+
 def _climb(
     tabulate: Tabulate, chains: Sequence[ChainPrior], closed: bool, levels: int, sigma: float
 ) -> dict[float, Trial]:
-    start = int(np.argmin(np.abs(np.array(SIGMAS) - sigma)))
+    start = SIGMAS.index(_nearest(sigma))
     trials = {SIGMAS[start]: Trial(tabulate(SIGMAS[start], levels), chains, closed)}
     for onward in (SIGMAS[start + 1 :], SIGMAS[:start][::-1]):
         last = trials[SIGMAS[start]]
@@ -174,16 +178,20 @@ def fit_table(
 
 
 def centre_of(table: np.ndarray) -> float:
-    """The posterior mean of one level shared by all cells of `table`."""
-    shared = table.sum(axis=0)
-    return float(np.average(np.linspace(0, 1, len(shared)), weights=np.exp(shared - shared.max())))
+    """The mean level of the cells of `table`, roughly: three rounds of fitting a broad normal to them."""
+    likelihood, grid, centre = np.exp(table - table.max(axis=1, keepdims=True)), np.linspace(0, 1, table.shape[1]), 0.5
+    for _ in range(3):
+        prior = np.exp(-0.5 * ((grid - centre) / 0.3) ** 2)
+        centre = float(np.mean(likelihood @ (prior * grid) / (likelihood @ prior)))
+    return centre
 
 
-def fit_cycle(tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True) -> Posterior:
-    """The posterior of a closed waveform. `smooth=False` leaves out the smooth priors."""
-    broad = tabulate(SIGMAS[-2], 65)
-    priors = SMOOTH_PRIORS if smooth and len(broad) >= 6 else ()
-    return fit_table(tabulate, cycle_priors(len(broad), centre_of(broad)), priors, sigma=sigma)
+def fit_cycle(tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True, rough: bool = True) -> Posterior:
+    """The posterior of a closed waveform. `smooth=False` leaves out the smooth priors, `rough=False` most chains."""
+    first = tabulate(_nearest(sigma), 65)
+    cells = len(first)
+    chains = cycle_priors(cells, centre_of(first)) if rough else [ChainPrior(0.1 / cells**0.5, 0.1 / cells)]
+    return fit_table(tabulate, chains, SMOOTH_PRIORS if smooth and cells >= 6 else (), sigma=sigma)
 
 
 def fit_counts(obs: Observations, counts: np.ndarray, sigma: float = 0.04) -> Posterior:
