@@ -25,8 +25,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # The stage lies beside nbs/, so that relative links to other files of the repository still hold.
 NBS, STAGE, SITE = ROOT / "nbs", ROOT / "_proc", ROOT / "_site"
 PICTURE = "docs/readme_{}.png"
-SECTIONS = {"cpr": "The paper's method", "bayes": "The likelihood estimator", "files": "Files and command line"}
 DIRECTIVE = re.compile(r"(?m)^#\s*\|\s*(.*?)\s*$\n?")
+IMPORT = re.compile(r"(?m)^(from \S+ )?import (\([^)]*\)|.*)")
 TAGS = {
     "export": "export",
     "hide": "remove-cell",
@@ -43,6 +43,10 @@ def stage(path: Path, execute: bool) -> str | None:
         if cell.cell_type == "code":
             cell.metadata["tags"] = [TAGS[found] for found in DIRECTIVE.findall(cell.source) if found in TAGS]
             cell.source = DIRECTIVE.sub("", cell.source).strip()
+            if cell.source and not IMPORT.sub("", cell.source).strip():
+                prompt = "Imports of the module" if "export" in cell.metadata["tags"] else "Imports of the examples"
+                cell.metadata["mystnb"] = {"code_prompt_show": prompt, "code_prompt_hide": prompt}
+                cell.metadata["tags"].append("hide-cell")
     notebook.cells = [cell for cell in notebook.cells if cell.source]
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     if execute:
@@ -100,11 +104,9 @@ def api_reference() -> None:
             write(folder.name, f"cpr_nb.{package}", [entry.format(name, "-" * len(name), package) for name in modules])
 
 
-def add_contents(index: NotebookNode) -> None:
-    """Give the staged front page one table of contents per folder."""
-    names = {folder.name: folder.name.partition("_")[2] for folder in sorted(STAGE.glob("[0-9]_*"))}
-    captions = {folder: SECTIONS.get(name, name.capitalize()) for folder, name in names.items()}
-    for folder, caption in (captions | {"api": "Reference"}).items():
+def add_contents(index: NotebookNode, text: str) -> None:
+    """Give the staged front page a table of contents for each row of the table of pages in its `text`."""
+    for caption, folder in [*re.findall(r"(?m)^\| ([^|]+) \| \[.*?\]\(nbs/(\w+)/", text), ("Reference", "api")]:
         tree = f"```{{toctree}}\n:hidden:\n:glob:\n:caption: {caption}\n\n{folder}/*\n```"
         index.cells.append(nbformat.v4.new_markdown_cell(tree))
     nbformat.write(index, STAGE / "index.ipynb")
@@ -154,7 +156,7 @@ def main() -> None:
             (ROOT / name).write_bytes(picture)
 
     api_reference()
-    add_contents(index)
+    add_contents(index, text)
     build = STAGE / "_build"  # myst-nb leaves working files beside the output folder
     sphinx = [sys.executable, "-m", "sphinx", "-M", "html", STAGE, build, "-c", ROOT / "docs", "-q", "-W"]
     if subprocess.run(sphinx).returncode:

@@ -1,8 +1,11 @@
 """Sphinx settings. The pages are the notebooks, which build.py executes and stages first."""
 
 import re
+from typing import Any
 
+from numpy.typing import ArrayLike
 from sphinx.application import Sphinx
+from sphinx.util.typing import stringify_annotation
 
 import cpr_nb
 
@@ -41,5 +44,13 @@ def escape_markdown(app: Sphinx, what: str, name: str, thing: object, options: o
     lines[:] = [line if line.startswith(":") else re.sub(r"(?<![:`])(`+[^`]+`+)|[|*]", escape, line) for line in lines]
 
 
+def shorten_array_like(app: Sphinx, *described: Any) -> tuple[str | None, str | None]:
+    """Python expands numpy's ArrayLike into three lines. Put the name back."""
+    signature, returns = described[-2:]
+    expanded = stringify_annotation(ArrayLike, "smart")
+    return signature and signature.replace(expanded, "ArrayLike"), returns
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-signature", shorten_array_like)
     app.connect("autodoc-process-docstring", escape_markdown, priority=900)
