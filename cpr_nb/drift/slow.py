@@ -77,6 +77,11 @@ class Slow(NamedTuple):
     sd: np.ndarray
     penalty: float  # nats: the fitted path's log-likelihood less its log evidence
 
+    @property
+    def swing(self) -> np.ndarray:
+        """The departure from the path's own mean."""
+        return self.mean - self.mean.mean()
+
 
 def _fit_slow(
     obs: Observations, origin: np.ndarray, slope: np.ndarray, period: float, sigma: float, varying: bool = True
