@@ -78,7 +78,7 @@ TIMED = {
 def test_layouts_with_times(read, quirk):
     series = read(table(*TIMED[quirk], skip=(7, 8)), "v")
     assert_array_equal(series, np.where(np.isin(np.arange(40), (7, 8)), np.nan, VALUES))
-    assert series.index.equals(HOURS)
+    assert list(series.index) == list(HOURS)
 
 
 UNTIMED = {
@@ -100,7 +100,7 @@ UNTIMED = {
 def test_the_only_column_of_values_is_found(read, quirk):
     series = read(UNTIMED[quirk])
     assert_array_equal(series, VALUES)
-    assert series.index.equals(pd.RangeIndex(40))
+    assert list(series.index) == list(pd.RangeIndex(40))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252", "mac_roman", "cp850"])
@@ -114,18 +114,20 @@ def test_encodings(read, encoding, ending):
 )
 def test_calendar_steps_newest_first(read, times, row):
     series = read("when,v\n" + "\n".join(reversed(table("", row, times, skip=[5]).split())))
-    assert series.index.equals(times)
+    assert list(series.index) == list(times)
     assert_array_equal(series.dropna(), np.delete(VALUES, 5))
 
 
 def test_elapsed_time_with_and_without_a_unit(read):
-    assert read(table("t (ms),v\n", "{k}0,{x}", skip=[3])).index.equals(pd.timedelta_range(0, periods=40, freq="10ms"))
-    assert read(table("time,v\n", "{k}0,{x}", skip=[3])).index.equals(pd.RangeIndex(0, 400, 10))
+    assert list(read(table("t (ms),v\n", "{k}0,{x}", skip=[3])).index) == list(
+        pd.timedelta_range(0, periods=40, freq="10ms")
+    )
+    assert list(read(table("time,v\n", "{k}0,{x}", skip=[3])).index) == list(pd.RangeIndex(0, 400, 10))
 
 
 def test_wide_table_is_read_row_by_row(read):
     series = read("Year,Q1,Q2,Q3,Q4,Mean\n2020,1,2,3,4,2.5\n2021,5,6,7,8,6.5\n2023,1,***,***,***,***", "Q1..Q4")
-    assert series.index.equals(pd.date_range("2020", periods=16, freq="QS"))
+    assert list(series.index) == list(pd.date_range("2020", periods=16, freq="QS"))
     assert series.dropna().tolist() == [1, 2, 3, 4, 5, 6, 7, 8, 1] and series["2023-01-01"] == 1
 
 
@@ -161,7 +163,7 @@ def test_times_that_are_not_understood_are_not_ignored_silently(read):
     content = table("time,v\n", "{t:%H}h on {t:%j of %Y},{x}", skip=[3])
     with pytest.warns(UserWarning, match="time_format="):
         assert len(read(content)) == 39
-    assert read(content, time_format="%Hh on %j of %Y").index.equals(HOURS)
+    assert list(read(content, time_format="%Hh on %j of %Y").index) == list(HOURS)
 
 
 def workbook(**sheets):
@@ -179,7 +181,7 @@ def test_workbooks(read):
     rows = [["Report"], [], [None, "Date", "Time", "v"], *rows, [None, "Total", None, 412]]
     series = read(workbook(notes=[["Read me"]], data=rows))
     assert_array_equal(series, VALUES)
-    assert series.index.equals(HOURS)
+    assert list(series.index) == list(HOURS)
     with pytest.raises(ValueError, match="sheet= among 'north', 'south'"):
         read(workbook(north=rows, south=rows))
     assert_array_equal(read(workbook(north=rows[:9], south=rows), sheet="south"), VALUES)
@@ -199,7 +201,7 @@ def test_sound_arrays_and_archives(read):
         read(stereo)
     assert_array_equal(read(saved(np.save, np.float32([1, -99.99, 2])), missing=-99.99), [1, np.nan, 2])
     records = np.rec.fromarrays([HOURS.to_numpy(), VALUES], names="t,v")
-    assert read(saved(np.save, np.delete(records, 4))).index.equals(HOURS)
+    assert list(read(saved(np.save, np.delete(records, 4))).index) == list(HOURS)
     assert_array_equal(read(gzip.compress(UNTIMED["no header"].encode())), VALUES)
     assert_array_equal(read(saved(np.savez, VALUES)), VALUES)
 
@@ -253,7 +255,7 @@ def test_what_pandas_writes_comes_back(read, sep, comma, form, title, encoding, 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*if it marks a gap")
         series = read(text.encode(encoding), "°C")
-    assert series.index.equals(HOURS)
+    assert list(series.index) == list(HOURS)
     assert_array_equal(series, frame["°C"].reindex(HOURS))
 
 

@@ -103,7 +103,7 @@ def _by_month(wall: pd.DatetimeIndex) -> _Laid | None:
 def _by_weekday(wall: pd.DatetimeIndex) -> _Laid | None:
     days = wall.to_numpy().astype("M8[D]")
     intervals = np.diff(days.view(np.int64))
-    if len(wall) < 6 or intervals.min() < 1 or np.median(intervals) > 1 or not np.is_busday(days).all():
+    if len(wall) < 6 or intervals.min() != 1 or not np.is_busday(days).all():
         return None
     first = int(np.busday_count(_EPOCH, days[0]))
     first += int(np.busday_count(np.busday_offset(_EPOCH, first), days[0]))  # numpy counts backwards with other ends

@@ -46,7 +46,9 @@ def run_privatize(arguments: Namespace) -> str:
     if arguments.seed is not None:
         warnings.warn("whoever knows or guesses --seed can remove the noise; use it for experiments only", stacklevel=1)
     step = describe_duration(series.index, 1)
-    times = f"of {step}, from {series.index[0]} to {series.index[-1]}" if step else "with no times"
+    times = f"of {step}" if step else "with no times"
+    if series.index.dtype.kind == "M":
+        times += f", from {series.index[0]} to {series.index[-1]}"
     return (
         f"Read {series.name or 'the column'}: {reports.n:,} steps {times}; {series.isna().sum():,} missing.\n"
         f"Wrote {len(reports):,} reports to {arguments.output} ({reports.mechanism}, {reports.schedule}).\n"
@@ -65,7 +67,7 @@ def _check_paths(table: Path | None, plot: Path | None, inputs: list[Path]) -> N
 
 
 def _fit(reports: Any, **options: Any) -> Any:
-    compiles = "" if options.get("method") == "cpr" else " (the first fit after installing compiles code first)"
+    compiles = "" if options.get("method") == "cpr" else " (the first fit compiles for a few seconds)"
     with working(f"Reconstructing{compiles}"):
         return cpr_nb.reconstruct(reports, **options)
 

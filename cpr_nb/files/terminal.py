@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['printable', 'as_options', 'tell', 'working']
 
-# %% ../../nbs/6_files/6c_terminal.ipynb #2600a32a
+# %% ../../nbs/6_files/6c_terminal.ipynb #06614152
 import re
+import shutil
 import sys
 import threading
 from collections.abc import Iterator
@@ -31,7 +32,7 @@ def as_options(text: str) -> str:
     for keyword, switch in _SWITCHES.items():
         text = text.replace(keyword, switch)
     text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{'' if found['value'] is None else ' '}", text)
-    return text.replace(" (for a Series, .to_numpy())", "").replace(" period_range", " --period-range")
+    return re.sub(r"(?<!\S)period_range\b", "--period-range", text).replace(" (for a Series, .to_numpy())", "")
 
 
 def tell(level: str, message: object) -> None:
@@ -50,7 +51,8 @@ def working(activity: str) -> Iterator[None]:
     from tqdm import tqdm
 
     done = threading.Event()
-    with tqdm(desc=activity, bar_format="[{elapsed}] {desc}", leave=False) as line:
+    width, height = shutil.get_terminal_size()  # tqdm draws nothing on a terminal that reports no size
+    with tqdm(desc=activity, bar_format="[{elapsed}] {desc}", leave=False, ncols=width - 1, nrows=height) as line:
 
         def tick() -> None:
             while not done.wait(0.5):

@@ -57,6 +57,12 @@ def regularize(series: pd.Series) -> pd.Series:
         raise ValueError(f"row {index.isna().argmax()} (from 0) has no time stamp. Drop such rows, {_REMEDY}")
     if not isinstance(index, pd.PeriodIndex) and index.freq is not None and index.freq.n > 0:
         return series
+    if (
+        index.is_monotonic_increasing
+        and (intervals := np.diff(index.asi8))[0] > 0
+        and (intervals == intervals[0]).all()
+    ):
+        return series
     ordered = series
     if not index.is_monotonic_increasing:
         backwards = np.sign(np.diff(index.asi8)).sum() < 0
@@ -163,7 +169,9 @@ def _count(amount: float, unit: str) -> str:
 
 
 def _describe_seconds(seconds: float) -> str:
-    if seconds >= 2 * 86_400 or round(seconds / 60) == 1440:
+    if round(seconds / 60) == 24 * 60:
+        return "1 day"
+    if seconds >= 2 * 86_400:
         return _count(seconds / 86_400, "day")
     if seconds >= 59.95:
         large, small, size = ("h", "min", 60) if seconds >= 3599.5 else ("min", "s", 1)
