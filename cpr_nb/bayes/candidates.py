@@ -91,8 +91,8 @@ def log_priors(periods: np.ndarray, n: int, period_range: tuple[float, float]) -
     """The log prior of each period (rows) with each count of harmonics (columns)."""
     column, span = periods[:, None], np.log(period_range[1] / period_range[0]) + 1e-300
     fractional = _FRACTIONAL_PRIOR * np.minimum(1, grid_step(n, HARMONICS) * column / span)
-    whole = _WHOLE_PRIOR / column / max(np.sum(1 / _whole_periods(period_range)), 1e-300)
-    return np.log(0.5 * np.where((column % 1 == 0) & (column <= MAX_WHOLE), whole, fractional) + 1e-305)
+    whole = _WHOLE_PRIOR / column**0.5 / max(np.sum(_whole_periods(period_range) ** -0.5), 1e-300)
+    return np.log(np.where((column % 1 == 0) & (column <= MAX_WHOLE), 0.8 * whole, 0.2 * fractional) + 1e-305)
 
 
 def known_priors(period: float, share: float) -> np.ndarray:
@@ -105,10 +105,8 @@ def weigh(signal: Signal, periods: np.ndarray, sums: np.ndarray, priors: np.ndar
     gains, limits = np.minimum(signal.strength * _VARIANCES, len(signal.times) / 2), harmonic_limit(periods)
     terms = priors + _log_ratios(sums, limits, signal.weights, gains)
     masses = np.logaddexp.reduce(terms, axis=1)
-    return [
-        Candidate(float(periods[i]), int(min(HARMONICS[terms[i].argmax()], limits[i])), float(masses[i]), priors[i])
-        for i in np.argsort(-masses, kind="stable")[:keep]
-    ]
+    best, harmonics = np.argsort(-masses, kind="stable")[:keep], np.minimum(HARMONICS[terms.argmax(axis=1)], limits)
+    return list(map(Candidate, periods[best].tolist(), harmonics[best].tolist(), masses[best].tolist(), priors[best]))
 
 
 def score(spectrum: Spectrum, periods: Sequence[float] | np.ndarray, priors: np.ndarray, keep: int) -> list[Candidate]:
@@ -140,12 +138,11 @@ def _peaks(power: np.ndarray, low: float, high: float, step: float, harmonics: i
 
 def distinct(candidates: Sequence[Candidate], n: int) -> list[Candidate]:
     """`candidates` by falling mass, without those that share a peak with a better one of their kind."""
-    kept: list[Candidate] = []
-    for new in sorted(candidates, key=lambda candidate: -candidate.log_mass):
-        twins = (old for old in kept if is_whole(old.period) == is_whole(new.period))
-        if all(abs(1 / old.period - 1 / new.period) * n * min(old.harmonics, new.harmonics) > 0.8 for old in twins):
-            kept.append(new)
-    return kept
+    ranked = sorted(candidates, key=lambda candidate: -candidate.log_mass)
+    turns, harmonics, whole = np.array([(n / c.period, c.harmonics, is_whole(c.period)) for c in ranked]).T
+    overlap = np.abs(turns[:, None] - turns) * np.minimum.outer(harmonics, harmonics) <= 0.8
+    hidden = np.tril(overlap & (whole[:, None] == whole), -1).any(axis=1)
+    return [candidate for candidate, drop in zip(ranked, hidden, strict=True) if not drop]
 
 
 def scan(spectrum: Spectrum, period_range: tuple[float, float], share: float = 1, keep: int = 12) -> list[Candidate]:
@@ -154,11 +151,11 @@ def scan(spectrum: Spectrum, period_range: tuple[float, float], share: float = 1
     found = [_whole_periods(period_range)]
     for count in HARMONICS[:-1][2 * HARMONICS[:-1] <= longest]:
         top = min(1 / shortest, 0.5 / count)
-        found.append(
-            np.clip(1 / _peaks(spectrum.power, 1 / longest, top, float(grid_step(n, count)), count, 6), *period_range)
-        )
-    periods = np.unique(np.concatenate(found))
-    return distinct(score(spectrum, periods, log_priors(periods, n, period_range) + np.log(share), 3 * keep), n)[:keep]
+        found.append(1 / _peaks(spectrum.power, 1 / longest, top, float(grid_step(n, count)), count, 6))
+    periods = np.unique(np.clip(np.concatenate(found).round(9), shortest, longest))
+    return distinct(score(spectrum, periods, log_priors(periods, n, period_range) + np.log(share), 2 * keep + 4), n)[
+        :keep
+    ]
 
 # %% ../../nbs/3_bayes/37_candidates.ipynb #c6f669f9
 _THETAS = 1 - np.geomspace(1e-5, 1, 200)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['ChainPrior', 'chain_evidence', 'chain_marginals']
 
-# %% ../../nbs/3_bayes/33_chain.ipynb #83223e74
+# %% ../../nbs/3_bayes/33_chain.ipynb #d5c97c18
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,10 +23,14 @@ class ChainPrior:
     centre: float = 0.5
     spread: float = np.inf
 
-    def arrays(self, levels: int) -> tuple[float, np.ndarray]:
-        """The stiffness κ and the base distribution, on `levels` points."""
-        base = np.exp(-0.5 * ((np.arange(levels) / (levels - 1) - self.centre) / self.spread) ** 2) + 1e-4
-        return 0.5 * (self.step * (levels - 1)) ** 2, base / base.sum()
+
+@lru_cache(maxsize=512)
+def _arrays(prior: ChainPrior, cells: int, levels: int) -> tuple[float, np.ndarray, float]:
+    """The stiffness κ, the base distribution, and log tr A^cells."""
+    base = np.exp(-0.5 * ((np.arange(levels) / (levels - 1) - prior.centre) / prior.spread) ** 2) + 1e-4
+    kappa = 0.5 * (prior.step * (levels - 1)) ** 2
+    modes = (1 - prior.jump) / (1 + 2 * kappa * (1 - np.cos(np.pi / levels * np.arange(1, levels))))
+    return kappa, base / base.sum(), float(np.log1p(np.sum(modes**cells)))
 
 # %% ../../nbs/3_bayes/33_chain.ipynb #bf034b81
 @jit
@@ -60,18 +65,13 @@ def _sweep(likelihood: np.ndarray, kappa: float, jump: float, base: np.ndarray, 
 # %% ../../nbs/3_bayes/33_chain.ipynb #12d5f00c
 def chain_evidence(likelihood: np.ndarray, prior: ChainPrior, closed: bool) -> tuple[float, np.ndarray]:
     """The log evidence of `likelihood` (cells x levels) under `prior`, and the forward messages."""
-    cells, levels = likelihood.shape
-    kappa, base = prior.arrays(levels)
+    kappa, base, log_trace = _arrays(prior, *likelihood.shape)
     closed, forward = closed and prior.jump < 1, np.empty_like(likelihood)
-    evidence = _sweep(likelihood, kappa, float(prior.jump), base, 1 + closed, forward)
-    if closed:
-        modes = (1 - prior.jump) / (1 + 2 * kappa * (1 - np.cos(np.pi / levels * np.arange(1, levels))))
-        evidence -= np.log1p(np.sum(modes**cells))
-    return evidence, forward
+    return _sweep(likelihood, kappa, float(prior.jump), base, 1 + closed, forward) - closed * log_trace, forward
 
 
 def chain_marginals(likelihood: np.ndarray, prior: ChainPrior, closed: bool, forward: np.ndarray) -> np.ndarray:
     """The posterior over levels of every cell, given the `forward` messages of `chain_evidence`."""
     backward = chain_evidence(np.ascontiguousarray(likelihood[::-1]), prior, closed)[1][::-1]
-    joint = forward * likelihood * backward / prior.arrays(likelihood.shape[1])[1]
+    joint = forward * likelihood * backward / _arrays(prior, *likelihood.shape)[1]
     return joint / joint.sum(axis=1, keepdims=True)

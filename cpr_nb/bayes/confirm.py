@@ -75,16 +75,23 @@ def _against_background(signal: Signal, period: float, power: np.ndarray) -> np.
     return discount(power, *background(rest, at, usable))
 
 
+def _repeats(cells: np.ndarray, size: int, counts: np.ndarray) -> np.ndarray:
+    """How many times over the gaps make each harmonic count, in sums of the first `counts` harmonics."""
+    overlap = np.abs(fft.rfft(np.bincount(cells, minlength=size) / len(cells))) ** 2 - 1 / len(cells)
+    return np.array([max(1, 1 + 2 * overlap[1:count] @ (1 - np.arange(1, count) / count)) for count in counts])
+
+
 def confirm(signal: Signal, candidate: Candidate, coloured: bool = True) -> Candidate:
     """`candidate` with its mass and p-value, against the background that remains without it if `coloured`."""
     period, signal = candidate.period, _without_slow_part(signal, candidate.period)
-    periods = np.array([period])
-    harmonics, cells = np.arange(1, harmonic_limit(periods)[0] + 1), int(period) if is_whole(period) else 512
-    lines = fft.rfft(_cell_sums(signal.rows, phase_cells(signal.times, period, cells), cells))[:, harmonics]
-    power = signal.weights @ np.abs(lines) ** 2 / len(signal.times)
+    periods, size = np.array([period]), int(period) if is_whole(period) else 512
+    harmonics, cells = np.arange(1, harmonic_limit(periods)[0] + 1), phase_cells(signal.times, period, size)
+    power = signal.weights @ np.abs(fft.rfft(_cell_sums(signal.rows, cells, size))[:, harmonics]) ** 2 / len(cells)
     power[(0.5 - harmonics / period) * signal.n < 0.5] /= 2
     if coloured:
         power = _against_background(signal, period, power)
-    sums = np.cumsum(power)[np.minimum(HARMONICS, len(power)) - 1]
+    counts = np.minimum(HARMONICS, len(power))
+    expected = counts * signal.weights.sum()
+    sums = expected + (np.cumsum(power)[counts - 1] - expected) / _repeats(cells, size, counts)
     scored = weigh(signal, periods, sums[None], candidate.log_priors[None], keep=1)[0]
     return replace(scored, p_value=p_value(candidate, sums, signal.weights))

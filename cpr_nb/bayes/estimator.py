@@ -162,7 +162,7 @@ def estimate_steady(
     ranked, p_value = look.candidates, min(candidate.p_value for candidate in look.candidates)
     named = p_value <= alpha
     if options.rescore and look.is_white and (named or ranked[0].log_mass > -2):
-        ranked = rescore(obs, ranked, model.offset(), model.sigma)
+        ranked = rescore(obs, ranked, model.offset(), model.trend)
     winner = replace(ranked[0], p_value=p_value)
     firm = log_sum([c.log_mass for c in ranked]) > _FIRM
     if not (named and firm) and options.averaging:

@@ -111,7 +111,11 @@ class Model:
         It takes in the cycles that fit up to `nests` times into it. An `inner` cycle, fitted ahead of a multiple
         of its period, is kept smooth if it is fractional: a rough one could take on the whole longer cycle.
         """
-        period, offset = candidate.period, self._steadied(candidate.period)
+        period, n = candidate.period, self.obs.n
+        for short in (layer.period for layer in self.cycles if layer.period and is_whole(layer.period)):
+            if not exact and round(period / short) <= nests and is_multiple(period, short, n):
+                period, exact = round(period / short) * short, True
+        offset = self._steadied(period)
         layer = cycle_layer(self.obs, period, offset, min(self.sigma, 0.11), self.smooth, not inner or is_whole(period))
         layer.p_value, self.latest = candidate.p_value, layer
         if exact or (is_whole(period) and period**2 < self.obs.n * candidate.harmonics):

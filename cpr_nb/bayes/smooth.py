@@ -22,13 +22,20 @@ class SmoothPrior:
     spread: float
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
+def _basis(cells: int, cutoff: int) -> tuple[np.ndarray, np.ndarray]:
+    h = np.arange(1, min(1 if cutoff == 1 else 2 * cutoff, (cells - 1) // 2) + 1)
+    angle, shape = 2 * np.pi * np.outer(h, np.arange(cells)) / cells, 1 / h / (1 + (h / cutoff) ** 6)
+    basis = np.vstack([np.ones(cells), 2**0.5 * np.cos(angle), 2**0.5 * np.sin(angle)])
+    return basis, np.concatenate([[0], shape, shape]) / (2 * shape.sum())
+
+
 def _design(cells: int, prior: SmoothPrior) -> tuple[np.ndarray, np.ndarray]:
     """The basis (coefficients x cells) and each coefficient's prior variance."""
-    h = np.arange(1, min(1 if prior.cutoff == 1 else 2 * prior.cutoff, (cells - 1) // 2) + 1)
-    angle, shape = 2 * np.pi * np.outer(h, np.arange(cells)) / cells, 1 / h / (1 + (h / prior.cutoff) ** 6)
-    variance = prior.spread**2 * shape / (2 * shape.sum())
-    return np.vstack([np.ones(cells), 2**0.5 * np.cos(angle), 2**0.5 * np.sin(angle)]), np.r_[0.09, variance, variance]
+    basis, shares = _basis(cells, prior.cutoff)
+    variance = prior.spread**2 * shares
+    variance[0] = 0.3**2
+    return basis, variance
 
 # %% ../../nbs/3_bayes/34_smooth.ipynb #9d17ef9f
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)

@@ -81,22 +81,22 @@ class Trial:
         peaks = table.max(axis=1, keepdims=True)
         self.table, self.closed, self._base = table - peaks, closed, float(peaks.sum())
         self._likelihood = np.exp(np.maximum(self.table, -200))
-        self.evidence: dict[Any, float] = {
-            prior: self._base + chain_evidence(self._likelihood, prior, closed)[0] for prior in chains
-        }
-        self._lead, self._marginals, self.smooth = max(chains, key=self.evidence.__getitem__), {}, {}
+        self._sweeps = {prior: chain_evidence(self._likelihood, prior, closed) for prior in chains}
+        self.evidence: dict[Any, float] = {prior: self._base + sweep[0] for prior, sweep in self._sweeps.items()}
+        self.smooth: dict[SmoothPrior, list[np.ndarray]] = {}
+        self._marginals: dict[ChainPrior, np.ndarray] = {}
+        self._lead = max(chains, key=self.evidence.__getitem__)
 
     def marginals(self, prior: ChainPrior | None = None) -> np.ndarray:
         """The posterior under a chain; by default, under the best one."""
         prior = prior or self._lead
         if prior not in self._marginals:
-            forward = chain_evidence(self._likelihood, prior, self.closed)[1]
-            self._marginals[prior] = chain_marginals(self._likelihood, prior, self.closed, forward)
+            self._marginals[prior] = chain_marginals(self._likelihood, prior, self.closed, self._sweeps[prior][1])
         return self._marginals[prior]
 
     def moments(self) -> tuple[np.ndarray, float]:
         """Each cell's mean under the best chain, and the cells' median variance."""
-        grid = np.linspace(0, 1, self.table.shape[1])
+        grid = np.arange(self.table.shape[1]) / (self.table.shape[1] - 1)
         mean = self.marginals() @ grid
         return mean, float(np.sort(self.marginals() @ grid**2 - mean**2)[len(mean) // 2])
 

@@ -66,7 +66,10 @@ class Device:
         return self._step
 
     def push(self, values: ArrayLike | None) -> Reports:
-        """Take the next value or chunk, and return the reports to send. They count steps from the stream's start."""
+        """Take the next value or chunk, and return the reports to send. They count steps from the stream's start.
+
+        Each value is one step, and a Series' index is not read. Mark a lost reading with None, or call `skip`.
+        """
         single = not isinstance(values, list | tuple) and np.ndim(values) == 0  # type: ignore[arg-type]
         readings = as_values([values] if single else values)  # type: ignore[arg-type]
         start = self._advance(len(readings))

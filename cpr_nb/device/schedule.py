@@ -40,8 +40,8 @@ def reports_per_window(epsilon: float, window: int, mechanism: str, schedule: st
     choices = sorted({min(window, max(1, round(epsilon / each))) for each in np.geomspace(1, 8, 22).tolist()})
     return max(choices, key=lambda k: k * information(make_mechanism(mechanism, epsilon / k)))
 
-# %% ../../nbs/1_device/14_schedule.ipynb #6598090d
-_DELAY = 0.1
+# %% ../../nbs/1_device/14_schedule.ipynb #df788e80
+_DELAY = 0.05
 _BATCH = 1024
 
 

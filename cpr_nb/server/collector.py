@@ -11,38 +11,33 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..device.reports import Reports
+from ..files.timegrid import encode_index, regularize
 from .reconstruct import fit_devices
 from .result import Fit
 
 # %% ../../nbs/5_server/54_collector.ipynb #9444dd48
 def _on_one_clock(devices: list[Reports]) -> list[Reports]:
-    import pandas as pd
-
-    dated = [reports.index for reports in devices if isinstance(reports.index, pd.DatetimeIndex)]
-    if not dated or all(index[:2].equals(dated[0][:2]) for index in dated):
+    indexes = [reports.index for reports in devices if reports.index is not None]
+    together = all(index[:2].equals(indexes[0][:2]) for index in indexes)
+    if together and (len(indexes) in (0, len(devices)) or indexes[0][:1].tolist() == [0]):
         return devices
-    from cpr_nb.files.timegrid import regularize
-
-    if len(dated) < len(devices) or len({index.tz is None for index in dated}) > 1:
-        raise ValueError("the devices start at different times; give every stream dates, all with a zone or none")
-    clock = regularize(
-        pd.Series(
-            0.0,
-            dated[0]
-            .append([index.tz_convert(dated[0].tz) if index.tz else index for index in dated[1:]])
-            .unique()
-            .sort_values(),
-        )
-    ).index
-    shifted = []
-    for reports in devices:
-        steps = clock.get_indexer(reports.index)
-        if steps[0] < 0 or np.any(np.diff(steps) != 1):
-            raise ValueError("the devices sample at different intervals or offsets; resample them to one clock first")
-        shifted.append(replace(reports, times=reports.times + steps[0], n=len(clock), index=clock))
-    return shifted
+    kinds = {(index.dtype.kind, getattr(index, "tz", None) is None) for index in indexes}
+    if len(indexes) < len(devices) or len(kinds) > 1:
+        raise ValueError("the devices have different kinds of index; give them all the same kind, or none")
+    if getattr(indexes[0], "tz", None) is not None:
+        indexes = [index.tz_convert(indexes[0].tz) for index in indexes]
+    clock = indexes[0].append(indexes[1:]).unique().sort_values()
+    clock = regularize(pd.Series(0.0, clock)).index
+    steps = [clock.get_indexer(index) for index in indexes]
+    if encode_index(clock) is None or any(each[0] < 0 or np.any(np.diff(each) != 1) for each in steps):
+        raise ValueError("the devices sample at different intervals or offsets; resample them to one clock first")
+    return [
+        replace(reports, times=reports.times + each[0], n=len(clock), index=clock)
+        for reports, each in zip(devices, steps, strict=True)
+    ]
 
 
 def pool(devices: Iterable[Reports], **arguments: Any) -> Fit:

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..device.privacy import as_values, denormalize
+from ..files.timegrid import regularize
 from .result import Fit
 from ..style import COLOURS, figure, plain
 
@@ -72,9 +73,7 @@ def _detached(fig: Figure) -> Figure:
 
 def plot_fit(fit: Fit, truth: ArrayLike | None = None) -> Figure:
     """A few cycles with their reports and band, above the whole stream and the template."""
-    known = None if truth is None else as_values(truth)
-    if isinstance(truth, pd.Series) and len(truth) != fit.reports.n and fit.index is not None and truth.index.is_unique:
-        known = as_values(truth.reindex(fit.index))
+    known = None if truth is None else as_values(regularize(truth) if isinstance(truth, pd.Series) else truth)
     if known is not None and len(known) != fit.reports.n:
         raise ValueError(f"truth has {len(known)} values, but the stream has {fit.reports.n} steps")
     fig, axes = figure(2, 2, size=(9, 5), width_ratios=(2, 1))

@@ -15,12 +15,15 @@ from ..bayes.estimator import BayesOptions, estimate_steady
 from ..bayes.observations import Observations
 from ..bayes.parts import Component, Estimate
 from ..cpr.algorithm import CPROptions, run_cpr
-from ..device.reports import Reports
+from ..device.privacy import MAX_STEPS
+from ..device.reports import Reports, check_density
+from ..drift.decision import consider_drift
 from .arguments import check_period, check_period_range, check_probability
 from .result import Fit
 
 # %% ../../nbs/5_server/53_reconstruct.ipynb #4b07033d
 METHODS = {"bayes": BayesOptions, "cpr": CPROptions}
+_FEWEST_TO_TRACK = 30  # fewer reports cannot show a change of tempo
 
 
 def _cpr(reports: Reports, period: float | None, period_range: tuple[float, float], options: CPROptions) -> Estimate:
@@ -53,22 +56,20 @@ def fit_devices(
     alpha, n = check_probability(alpha, "alpha", one_allowed=True), max(reports.n for reports in devices)
     if not any(len(reports) for reports in devices):
         raise ValueError("there are no reports to reconstruct from: the stream is too short, or all missing")
+    check_density(n, sum(len(reports) for reports in devices))
     period = None if period is None else check_period(period, n)
-    period_range = check_period_range(period_range, n) if period is None else (period, period)
+    searched = check_period_range(period_range, n if period is None else MAX_STEPS)
+    period_range = searched if period is None else (period, period)
     options, forced = options or METHODS[method](), drift != "auto" and bool(drift)
     if isinstance(options, CPROptions):
         if forced or len(devices) > 1:
             raise ValueError('method "cpr" fits one device at a steady tempo; use method="bayes"')
-        return Fit(_cpr(devices[0], period, period_range, options), devices, method)
+        return Fit(_cpr(devices[0], period, period_range, options), devices, method, period_range)
     obs = Observations.of(devices)
     estimate = estimate_steady(obs, period, period_range, alpha, options)
-    if drift:
-        try:
-            from cpr_nb.drift.decision import consider_drift
-        except ImportError:
-            return Fit(estimate, devices, method)
+    if drift and len(obs.times) >= _FEWEST_TO_TRACK:
         estimate = consider_drift(obs, estimate, period=period, period_range=period_range, alpha=alpha, force=forced)
-    return Fit(estimate, devices, method)
+    return Fit(estimate, devices, method, period_range)
 
 
 def reconstruct(

@@ -32,13 +32,17 @@ class Fit:
     Attributes:
         period: The strongest cycle's period in steps (the typical one, if it drifts), or None if none is significant.
         p_value: The chance that a stream with no cycle shows one this clear, search included. None for "cpr".
+        period_range: The periods that were searched; both ends are equal if the period was given.
         method: "bayes" or "cpr".
         devices: The reports that were used, one entry for each device.
         reports: The longest of them.
         index: The index of the privatised Series, or None.
     """
 
-    def __init__(self, estimate: Estimate, devices: Sequence[Reports], method: str) -> None:
+    def __init__(
+        self, estimate: Estimate, devices: Sequence[Reports], method: str, period_range: tuple[float, float]
+    ) -> None:
+        self.period_range = period_range
         self._estimate, self.devices, self.method = estimate, tuple(devices), method
         self.reports = max(self.devices, key=lambda reports: reports.n)
         self.index, self.p_value = self.reports.index, estimate.p_value
@@ -132,20 +136,18 @@ class Fit:
 
     @property
     def advice(self) -> str | None:
-        """What would help, if the evidence is weak."""
+        """What would help, if the evidence is weak or the period may lie outside the range."""
+        first, (shortest, longest) = self.reports, self.period_range
         if self.period is not None and (self.p_value is None or self.p_value <= 1e-3):
-            return None
-        first, helps = (
-            self.reports,
-            ["a longer stream", "a larger epsilon", "a narrower period range", "tighter bounds"],
-        )
-        if (
-            first.schedule == "dense"
-            and reports_per_window(first.epsilon, first.window, first.mechanism, "sparse") < first.window
-        ):
-            helps.insert(0, "the sparse schedule (same guarantee)")
-        if self.method == "cpr":
-            helps.insert(0, "the bayes method")
+            at_edge = 2 < self.period == shortest or self.period == longest
+            return (
+                "The period is at the edge of the range; widen it to check." if at_edge and shortest < longest else None
+            )
+        helps = ["the bayes method"] * (self.method == "cpr")
+        sparse = reports_per_window(first.epsilon, first.window, first.mechanism, "sparse")
+        helps += ["the sparse schedule (same guarantee)"] * (first.schedule == "dense" and sparse < first.window)
+        helps += ["a longer stream", "a larger epsilon", "tighter bounds"]
+        helps += ["a narrow period range that holds it"] * (shortest < longest)
         return f"The evidence for a period is weak. If there is one, these would help: {', '.join(helps)}."
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -154,6 +156,8 @@ class Fit:
             return "none found" if period is None else f"{period:.6g} steps" + (f" ({duration})" if duration else "")
 
         first, count = self.reports, sum(len(reports) for reports in self.devices)
+        low, high = first.bounds
+        digits = 3 + int(np.log10(1 + 10 * max(abs(low), abs(high)) / (high - low)))
         source = f"{first.schedule}, epsilon {first.epsilon:g} per {first.window} steps"
         p_value = None if self.p_value is None else f"{self.p_value:.2g}" if self.p_value > 1e-12 else "below 1e-12"
         rows = {
@@ -162,7 +166,9 @@ class Fit:
             "p-value": p_value,
             "Other periods": ", ".join(described(part.period) for part in self._estimate.cycles[1:]),
             "Trend": "the level moves" if np.ptp(self._estimate.components[0].values) > 0 else None,
-            "Values": f"{np.min(self.values):.4g} to {np.max(self.values):.4g}",
+            "Values": " to ".join(
+                f"{float(f'{end:.{digits}g}'):,.12g}" for end in (np.min(self.values), np.max(self.values))
+            ),
             "Reports": f"{count:,} over {first.n:,} steps, "
             + (source if len(self.devices) == 1 else f"from {len(self.devices):,} devices"),
             "Method": self.method,
@@ -188,7 +194,10 @@ class Fit:
             for part in self._estimate.cycles
         ]
         found = {key: getattr(self, key) for key in ("method", "period", "duration", "p_value", "drifting", "advice")}
-        given = {key: getattr(self.reports, key) for key in ("name", "n", "epsilon", "window", "mechanism", "schedule")}
+        given = {
+            key: getattr(self.reports, key)
+            for key in ("name", "n", "epsilon", "window", "bounds", "mechanism", "schedule")
+        }
         counts = {"reports": sum(len(reports) for reports in self.devices), "devices": len(self.devices)}
         return {**found, "cycles": cycles, **given, **counts, "template": self.template.tolist()}
 
