@@ -38,7 +38,7 @@ def _folded_chi2(values: np.ndarray, present: np.ndarray, period: int) -> tuple[
     """The statistic and its degrees of freedom. `values` are standardised, and zero in gaps and padding."""
     rows = len(values) // period
     sums, counts = (np.ones(rows) @ a[: rows * period].reshape(rows, period) for a in (values, present))
-    return (sums**2 / np.maximum(counts, 1)).sum(), np.count_nonzero(counts) - 1
+    return (sums**2 / np.maximum(counts, 1)).sum(), int(np.count_nonzero(counts)) - 1
 
 
 def epoch_folding(reports: Reports, period_range: tuple[float, float]) -> float:
