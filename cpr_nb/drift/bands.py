@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['expected_ranks', 'nearest_levels', 'unexplained', 'Bands', 'scan', 'find_bands', 'nominal_periods']
 
-# %% ../../nbs/4_drift/40_bands.ipynb #73f83fee
+# %% ../../nbs/4_drift/40_bands.ipynb #1a00762f
+from itertools import product as pairs
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ _LOG_HEIGHTS = np.log(_HEIGHTS)
 _HOPELESS = -10.0
 _PRESENT = 0.8  # the prior chance that a harmonic is there
 _HARMONICS = 16
-_WIDTHS = 0.25 / 2.0 ** np.arange(8)  # half-widths of the first band, as shares of its frequency
+_WIDTHS = np.r_[0.4, 0.25 / 2.0 ** np.arange(8)]  # half-widths of the first band, as shares of its frequency
 
 
 @jit
@@ -64,11 +65,12 @@ def _combs(running: np.ndarray, centres: np.ndarray, widths: np.ndarray, dilutio
     """The log e-value of each comb of bands, from the periodogram's running sum. `centres` are in ordinates."""
     out = np.full(len(centres), -np.inf)
     for comb, first in enumerate(centres):
-        product = 0.0
-        for harmonic in range(1, min(_HARMONICS, int(0.26 / widths[comb])) + 1):
+        product, harmonics = 0.0, max(1, min(_HARMONICS, int(0.26 / widths[comb])))
+        owned = first * (0.5 if harmonics > 1 else 0.8)
+        for harmonic in range(1, harmonics + 1):
             centre = harmonic * first
             low, high = int(centre * (1 - widths[comb]) + 0.5), int(centre * (1 + widths[comb]) + 0.5) + 1
-            start, stop = int(centre - first / 2) + 1, min(int(centre + first / 2) + 1, len(running) - 1)
+            start, stop = int(centre - owned) + 1, min(int(centre + owned) + 1, len(running) - 1)
             if start >= low or high >= stop or product < _HOPELESS:
                 break
             band, m = running[high] - running[low], high - low
@@ -111,7 +113,7 @@ def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[floa
     for width in _WIDTHS:
         slowest, fastest = max(size / period_range[1], 5, 0.5 / width), size / period_range[0]
         if slowest <= fastest:
-            count = int(2 * np.log(fastest / slowest) / width) + 2
+            count = int(np.log(fastest / slowest) / min(width, 0.016)) + 2
             centres = slowest * (fastest / slowest) ** (np.arange(count) / (count - 1))
             rows.append([centres, np.full(count, width), np.full(count, -np.log(count))])
     centres, widths, prior = np.hstack(rows) if rows else np.empty((3, 0))
@@ -125,8 +127,8 @@ def _surprises(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.nd
     firsts = np.flatnonzero(np.diff(times, prepend=-1))
     counts = np.diff(firsts, append=len(times))
     best = means = np.add.reduceat(scores, firsts) / counts
-    for rate in 0.4 ** np.arange(8):
-        earlier = lfilter([0, rate], [1, rate - 1], means)
+    for signs, rate in pairs((1, 1 - 2 * (times[firsts] % 2)), 0.4 ** np.arange(8)):
+        earlier = signs * lfilter([0, rate], [1, rate - 1], signs * means)
         left = means - np.clip((counts * earlier) @ means / (counts @ earlier**2 + 1e-300), 0, 1) * earlier
         best = left if counts @ left**2 < counts @ best**2 else best
     return times[firsts], best * np.sqrt(counts)

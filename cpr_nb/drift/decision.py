@@ -7,7 +7,7 @@ __all__ = ['consider_drift']
 
 # %% ../../nbs/4_drift/48_decision.ipynb #4af00449
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .gate import FAINTEST, signs_of_drift
 from .model import DriftOptions, components, fit_drifting
 from .race import first_motion
 from .slow import fit_baseline
+from .tracker import Motion
 
 # %% ../../nbs/4_drift/48_decision.ipynb #5f72ab09
 def _belongs(part: Component, period: float, width: float) -> bool:
@@ -48,14 +49,15 @@ def _aimless_evidence(obs: Observations, known: np.ndarray, period: float) -> fl
     centre = centre_of(tabulate(0.16, 65))
     chains = [ChainPrior(step, 1 / blocks) for step in (0.002, 0.01, 0.03, 0.1)]
     chains += [ChainPrior(0.02, jump, centre, spread) for jump in (0.03, 0.1, 0.3, 0.9) for spread in (0.07, 0.15, 0.4)]
-    return max(Trial(tabulate(sigma, 65), chains, closed=False).top for sigma in (0.02, 0.07, 0.16))
+    groups = [chains] if blocks < 10_000 else [chains[first : first + 4] for first in range(0, 16, 4)]  # to save memory
+    return max(Trial(tabulate(sigma, 65), group, closed=False).top for sigma in (0.02, 0.07, 0.16) for group in groups)
 
 # %% ../../nbs/4_drift/48_decision.ipynb #8ff7855b
 _HEAD_START = 5.0
 
 
 def _steady_evidence(obs: Observations, steady: Estimate, replaced: Sequence[Component], period: float) -> float:
-    cycles, sigma = _total(steady.cycles, obs.n), steady.sigma or 0.04
+    cycles, sigma = _total(steady.components[1:], obs.n), steady.sigma or 0.04
     baseline = fit_baseline(obs, cycles, period, sigma)
     values = (cycles + baseline.mean)[obs.times]
     places = obs.symbols, nearest_levels(values)
@@ -65,10 +67,62 @@ def _steady_evidence(obs: Observations, steady: Estimate, replaced: Sequence[Com
         assert part.period
         others = values - part.values[obs.times]
         layer = cycle_layer(obs, part.period, (others - others.mean()).astype(np.float32), sigma)
-        evidence -= max(fitted - layer.posterior.log_evidence, 0)
+        evidence += layer.posterior.log_evidence - fitted
     return evidence
 
-# %% ../../nbs/4_drift/48_decision.ipynb #89b55395
+# %% ../../nbs/4_drift/48_decision.ipynb #68a808af
+def _closeness(obs: Observations, estimate: Estimate) -> float:
+    levels = np.rint(np.clip(estimate.values[obs.times], 0, 1) * 1024).astype(np.intp)
+    sigmas = [sigma for sigma in SIGMAS if 0.2 < sigma / (estimate.sigma or 0.04) < 5]
+    return max(obs.log_table(sigma, 1025)[obs.symbols, levels].sum(dtype=float) for sigma in sigmas)
+
+# %% ../../nbs/4_drift/48_decision.ipynb #e6205864
+@dataclass(frozen=True)
+class _Case:
+    """What is asked of `consider_drift`."""
+
+    obs: Observations
+    steady: Estimate
+    period: float | None
+    period_range: tuple[float, float]
+    alpha: float
+    options: DriftOptions
+
+    def track(
+        self, hints: Sequence[tuple[float, float]], searched: tuple[float, float], stiff: bool
+    ) -> Estimate | None:
+        """The drifting estimate that `hints` lead to, if it passes. A `stiff` one need not beat the steady fit."""
+        obs, steady, given = self.obs, self.steady, self.period
+        kept = [part for part in steady.cycles if not given and not any(_belongs(part, *hint) for hint in hints)]
+        replaced, known = [part for part in steady.cycles if part not in kept], _total(kept, obs.n)
+        level = steady.components[0].values.mean()
+        scores = unexplained(obs, expected_ranks(obs), known + level, steady.sigma or 0.04)
+        bands = find_bands(obs.n, obs.times, scores, searched)
+        banded = bands.total > FAINTEST
+        if not banded and not replaced:
+            return None
+        if stiff:
+            motions = [Motion(period, span=width, jitter=2e-3, jump=1e-4) for period, width in hints]
+        else:
+            motions = [first_motion(*hint) for hint in (nominal_periods(bands) if banded else hints)]
+        fit = fit_drifting(obs, scores, known, motions, bands.total, searched, self.options)
+        typical = fit.tracked.path.typical_period
+        if not searched[0] / 1.05 < typical < searched[1] * 1.05:
+            return None
+        if not stiff and fit.log_evidence < _steady_evidence(obs, steady, replaced, typical) + _HEAD_START:
+            return None
+
+        p_value = min([bands.p_value, *(part.p_value for part in replaced if part.p_value is not None)])
+        if banded and p_value > min(self.alpha, 1e-3):
+            lead = fit.log_evidence - _CHOICES - _aimless_evidence(obs, known, typical)
+            p_value = min(p_value, float(np.exp(-max(lead, 0))))
+        trend, cycle = components(obs, fit, known, given or float(np.clip(typical, *self.period_range)), self.options)
+        cycles = sorted([replace(cycle, p_value=p_value), *kept], key=lambda part: -float(np.var(part.values)))
+        found = Estimate((trend, *cycles), cycles[0].p_value, fit.tracked.shape.sigma)
+        passes = (given or p_value <= self.alpha) and (stiff or _closeness(obs, found) > _closeness(obs, steady))
+        return found if passes else None
+
+
 def consider_drift(
     obs: Observations,
     steady: Estimate,
@@ -81,34 +135,13 @@ def consider_drift(
 ) -> Estimate:
     """An estimate with a drifting cycle if the reports support one, and otherwise `steady` itself.
 
-    With `force`, any cycle is tracked, even one that a steady tempo explains as well.
+    With `force`, the strongest cycle is tracked even if a steady tempo explains it as well.
     """
-    options, ranks = options or DriftOptions(), expected_ranks(obs)
+    case, found = _Case(obs, steady, period, period_range, alpha, options or DriftOptions()), None
     searched = period_range if period is None else (max(2, period / 1.15), period * 1.15)
-    hints = signs_of_drift(obs, ranks, steady, searched)
-    if not hints and not force:
-        return steady
-    hints = hints or [(part.period, 0.02) for part in steady.cycles[:1] if part.period]
-    kept = [part for part in steady.cycles if period is None and not any(_belongs(part, *hint) for hint in hints)]
-    replaced, known = [part for part in steady.cycles if part not in kept], _total(kept, obs.n)
-    scores = unexplained(obs, ranks, known + steady.components[0].values.mean(), steady.sigma or 0.04)
-    bands = find_bands(obs.n, obs.times, scores, searched)
-    p_value = min([bands.p_value, *(part.p_value for part in replaced if part.p_value is not None)])
-    if bands.total > FAINTEST:
-        hints = nominal_periods(bands)
-    elif not replaced:
-        return steady
-
-    fit = fit_drifting(obs, scores, known, [first_motion(*hint) for hint in hints], bands.total, searched, options)
-    typical = fit.tracked.path.typical_period
-    if not force and fit.log_evidence < _steady_evidence(obs, steady, replaced, typical) + _HEAD_START:
-        return steady
-    if p_value > min(alpha, 1e-3) and bands.total > FAINTEST:
-        lead = fit.log_evidence - _CHOICES - _aimless_evidence(obs, known, typical)
-        p_value = min(p_value, float(np.exp(-max(lead, 0))))
-    if period is None and p_value > alpha:
-        return steady
-
-    trend, cycle = components(obs, fit, known, period or float(np.clip(typical, *period_range)), options)
-    cycles = sorted([replace(cycle, p_value=p_value), *kept], key=lambda part: -float(np.var(part.values)))
-    return Estimate((trend, *cycles), cycles[0].p_value, fit.tracked.shape.sigma)
+    forced = steady.cycles[0].period if force and steady.cycles else None
+    if hints := signs_of_drift(obs, expected_ranks(obs), steady, searched) or ([(forced, 0.02)] if forced else []):
+        found = case.track(hints, searched, stiff=False)
+    if found is None and forced:
+        found = case.track([(forced, 1e-3)], (forced, forced), stiff=True)
+    return found or steady

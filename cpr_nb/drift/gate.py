@@ -43,9 +43,11 @@ def signs_of_drift(
     obs: Observations, ranks: np.ndarray, steady: Estimate, period_range: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """The period and relative half-width of each band that `steady` fails to explain. Usually there are none."""
-    trend, values, sigma = steady.components[0].values, steady.values, steady.sigma or 0.04
-    leftovers = [values, values - trend + trend.mean()] if np.ptp(trend) else [values]
-    leftovers = [unexplained(obs, ranks, fitted, sigma) for fitted in leftovers]
+    trend, sigma = steady.components[0].values, steady.sigma or 0.04
+    leftovers = [unexplained(obs, ranks, steady.values, sigma)]
+    if np.ptp(trend):
+        leftovers.append(leftovers[0] + ranks[obs.symbols] - unexplained(obs, ranks, trend, sigma))
+        leftovers[1] -= leftovers[1].mean()
     for left in leftovers:
         if scan(obs.n, obs.times, left, period_range).total > FAINTEST:
             bands = find_bands(obs.n, obs.times, left, period_range)

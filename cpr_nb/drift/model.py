@@ -51,7 +51,10 @@ class Drifting:
         """The tracker's bound, less the price of the baseline."""
         return self.tracked.log_evidence - self.baseline.penalty
 
-# %% ../../nbs/4_drift/46_model.ipynb #af21054c
+# %% ../../nbs/4_drift/46_model.ipynb #7aa1cd99
+_ROOM = 2**24  # blocks times cells, beyond which the grid stays coarse
+
+
 def _stretch(obs: Observations, scores: np.ndarray, length: int) -> tuple[Observations, np.ndarray]:
     """The `length` steps in which neighbouring reports depend most on each other."""
     starts = np.linspace(0, obs.n - length, 9).astype(int)
@@ -83,7 +86,9 @@ def fit_drifting(
     length = int(min(obs.n, max(100 * longest, obs.n * 100 / max(strength, 100))))
     winner = race(*_stretch(moved, scores, length), motions, period_range, options.guesses, options.tuning)
 
-    motion, shape = winner.path.motion, winner.shape.resampled(cells_for(winner.path.motion.period, 256))
+    motion = winner.path.motion
+    cells = cells_for(motion.period, 256)
+    shape = winner.shape.resampled(cells if cells * obs.n / motion.block < _ROOM else cells_for(motion.period, 128))
     loose = [m for m in motions if length < obs.n and abs(np.log(m.period / motion.period)) < 0.4]
     tries = (learn(moved, shape, replace(m, pause=1e-3 * options.pauses), 1) for m in [motion, *loose[:1]])
     fit = Drifting(max(tries, key=lambda tracked: tracked.log_evidence), baseline)

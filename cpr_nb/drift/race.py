@@ -20,8 +20,8 @@ from .tracker import Motion
 
 # %% ../../nbs/4_drift/45_race.ipynb #3faee534
 def cells_for(period: float, most: int) -> int:
-    """About `most` / 64 cells a step, between 32 and `most`."""
-    return int(np.clip(16 * np.ceil(period * most / 64 / 16), 32, most))
+    """About `most` / 64 cells a step, between 48 and `most`."""
+    return int(np.clip(16 * np.ceil(period * most / 64 / 16), 48, most))
 
 
 def _best_window(obs: Observations, scores: np.ndarray, motion: Motion, cycles: float) -> tuple[slice, float]:
@@ -49,7 +49,7 @@ def _fold(obs: Observations, scores: np.ndarray, motion: Motion, cycles: float) 
 
 def starts(obs: Observations, scores: np.ndarray, motion: Motion, guesses: bool) -> Iterator[tuple[Shape, Motion]]:
     """First waveforms: two folds of the best short windows and, with `guesses`, a sine and two pulses."""
-    for cycles in (3, float(np.clip(1 / motion.span, 8, 40))):
+    for cycles in (3, max(1 / motion.span, 8)):
         yield _fold(obs, scores, motion, cycles), motion
     if guesses:
         level = centre_of(np.bincount(obs.symbols, minlength=obs.alphabet)[None] @ obs.log_table(0.07, 65))
@@ -62,7 +62,9 @@ def starts(obs: Observations, scores: np.ndarray, motion: Motion, guesses: bool)
 
 def first_motion(period: float, width: float) -> Motion:
     """A motion loose enough for a cycle whose first band has this relative half-`width`."""
-    return Motion(period, span=min(0.02 + 2.5 * width, 0.4), tempos=13, jitter=float(np.clip(width, 0.005, 0.02)))
+    return Motion(
+        period, span=min(0.02 + 2.5 * width, 0.3 + width / 2), tempos=13, jitter=float(np.clip(width, 0.005, 0.02))
+    )
 
 # %% ../../nbs/4_drift/45_race.ipynb #02822fc7
 def _scaled(motion: Motion, factor: float) -> Motion:

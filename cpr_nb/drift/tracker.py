@@ -191,6 +191,8 @@ class States(NamedTuple):
 
 def _prepare(scores: np.ndarray, cells: int, motion: Motion) -> tuple[float, np.ndarray, np.ndarray]:
     """Scaled likelihoods, the logarithm of their scale, and the state before the first block."""
+    if not 8 <= cells <= scores.shape[1] <= 2 * cells:
+        raise ValueError("the tracker needs at least 8 offsets, and no more resting levels than offsets")
     best = (scores if motion.pause else scores[:, :cells]).max(axis=1, keepdims=True)
     likelihood = (scores - best).astype(np.float32, copy=False)
     np.exp(np.clip(likelihood, -_STRONGEST, 0, out=likelihood), out=likelihood)
