@@ -95,7 +95,8 @@ class Path:
         sureness = np.hypot(across, along)
         sure = np.flatnonzero(sureness >= min(0.5, sureness.max()))
         surplus = (np.arctan2(across, along) / (2 * np.pi) + middles / period - expected)[sure]
-        lowest = -np.minimum(np.diff(expected[sure]) + 0.1, 0.5)  # the nearest turn that does not go backwards
+        lowest = -np.minimum(np.diff(expected[sure]) + 0.1, 0.5)  # after a pause, the next turn forwards
+        lowest[np.diff(middles[sure]) < period] = -0.5  # after a stumble, the nearest turn
         surplus = surplus[0] + np.r_[0, np.cumsum((np.diff(surplus) - lowest) % 1 + lowest)]
         knots = expected + np.interp(middles, middles[sure], surplus)
         knots = np.r_[knots[0] - length * speed[0], knots, knots[-1] + length * speed[-1]]
