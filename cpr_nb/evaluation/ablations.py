@@ -53,7 +53,7 @@ def _variants(profile: Profile, variants: dict[str, Method], budgets: tuple[floa
 
 def cpr_ablations(profile: Profile) -> Iterator[Cell]:
     """Each of `CPR_VARIANTS` at a tight and a generous budget."""
-    return _variants(profile, CPR_VARIANTS, budgets=(2.0, 5.0), trials=15)
+    return _variants(profile, CPR_VARIANTS, budgets=(2.0, 5.0), trials=30)
 
 # %% ../../nbs/8_evaluation/86a_ablations.ipynb #60826cca
 def _bayes(told_period: bool = False, mechanism: str = "square_wave", **options: Any) -> Method:

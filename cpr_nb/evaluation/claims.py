@@ -45,6 +45,8 @@ def published() -> pd.DataFrame:
 
 # %% ../../nbs/8_evaluation/87a_claims.ipynb #65940cb6
 def _judge(pairs: pd.DataFrame, score: str) -> tuple[str, str]:
+    if pairs["trials"].min() < 10:
+        raise LookupError("Too few trials for a verdict.")
     signs = advantage(pairs, score)
     wins, losses = (signs > 0).sum(), (signs < 0).sum()
     clear = wins >= len(signs) / 2 and losses <= 0.05 * len(signs)

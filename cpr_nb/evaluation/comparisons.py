@@ -39,7 +39,8 @@ def waveforms(profile: Profile) -> Iterator[Cell]:
         for name, method in METHODS.items():
             if method.reconstructs and method.installed:
                 labels = dict(set=table, family=family, epsilon=epsilon, method=name)
-                yield profile.cell(method, Setting(Benchmark(table, family), epsilon), 10, **labels)
+                trials = 20 if method.detects else 10
+                yield profile.cell(method, Setting(Benchmark(table, family), epsilon), trials, **labels)
 
 # %% ../../nbs/8_evaluation/86_comparisons.ipynb #04a78425
 STREAM_SETTINGS = {

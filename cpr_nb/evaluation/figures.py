@@ -16,6 +16,7 @@ import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .scores import wilson_interval
 from ..style import COLOURS, HEAT_MAP, PALETTE, figure, plain
 
 # %% ../../nbs/8_evaluation/87d_figures.ipynb #787489dd
@@ -23,6 +24,7 @@ def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
     """Percent correct by window and budget, for each titled table and each set in it."""
     sets = [table["set"].unique() for table in tables.values()]
     fig, axes = figure(len(tables), max(map(len, sets)), size=(10, 0.5 + 1.65 * len(tables)), squeeze=False)
+    fig.set_visible(False)  # or seaborn draws the whole figure again after each map
     for row, names, (title, table) in zip(axes, sets, tables.items(), strict=True):
         for ax, name in zip(row, names, strict=False):
             grid = 100 * table[table["set"] == name].pivot(index="window", columns="epsilon", values="correct")
@@ -34,9 +36,11 @@ def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
             ax.tick_params(labelsize=8, length=0, rotation=0)
         row[0].set_ylabel(f"{plain(title)}\nwindow w", fontsize=9)
     fig.supxlabel("budget ε (cells: % of trials with the right period)", fontsize=10)
+    fig.set_visible(True)
     return fig
 
-# %% ../../nbs/8_evaluation/87d_figures.ipynb #f5019fe2
+# %% ../../nbs/8_evaluation/87d_figures.ipynb #f0b4c0b9
+_ERRORS = ("rmse", "cosine")
 _LOOKS = {  # colour and line
     "bayes": (COLOURS["bayes"], "-"),
     "bayes_sparse": (COLOURS["bayes"], "--"),
@@ -60,13 +64,14 @@ _LOOKS = {  # colour and line
 
 def averaged(rows: pd.DataFrame, by: Sequence[str], score: str) -> pd.DataFrame:
     """The `mean` of a score over the rows of each group, and the `margin` of its 95% interval."""
-    if score in ("rmse", "cosine"):
+    if score in _ERRORS:
         variance = rows.get(f"{score}_se", np.nan) ** 2
     else:
-        share = (rows[score] * rows["trials"] + 0.5) / (rows["trials"] + 1)
-        variance = share * (1 - share) / rows["trials"]
+        variance = rows[score] * (1 - rows[score]) / (rows["trials"] - 1)
     groups = rows.assign(variance=variance).groupby(list(by), sort=False)
     margin = 1.96 * np.sqrt(groups["variance"].sum(min_count=1)) / groups.size()
+    if score not in _ERRORS:
+        margin = np.maximum(margin, wilson_interval(0, groups["trials"].sum())[1])
     return pd.DataFrame({"mean": groups[score].mean(), "margin": margin})
 
 
@@ -76,10 +81,10 @@ def curves(ax: Axes, rows: pd.DataFrame, x: str, score: str, line: str = "method
     for name, part in rows.groupby(line, sort=False):
         points = averaged(part, [x], score)
         points = points.sort_index() if pd.api.types.is_numeric_dtype(points.index) else points
-        colour, style = _LOOKS.get(str(name)) or (next(spare), "-.")
+        colour, style = _LOOKS.get(str(name)) or (next(spare), "-." if line == "method" else "-")
         mean, margin = points["mean"], points["margin"]
         ax.plot(points.index, mean, style, marker=".", markersize=4, color=colour, lw=1.2, label=plain(name))
-        top = None if score in ("rmse", "cosine") else 1
+        top = None if score in _ERRORS else 1
         ax.fill_between(
             points.index, (mean - margin).clip(0), (mean + margin).clip(0, top), color=colour, alpha=0.15, lw=0
         )

@@ -174,6 +174,8 @@ def reproduce(
 
     _write(out / "claims.csv", judge_claims(read_results(out)))
     _write(out / "targets.csv", judge_targets(read_results(out)))
+    if progress and profile != PROFILES["full"]:
+        print(f"The {profile.name} profile has too few trials to judge accuracy by; run the full one.", file=sys.stderr)
     if failures:
         raise RuntimeError(f"{len(failures)} cells failed and are missing from {out}. The first: {failures[0]}")
     return read_results(out)

@@ -76,7 +76,7 @@ class Tempo:
     def draw(self, seed: int) -> Signal:
         """The wave, from a random starting phase."""
         steps = np.arange(self.n)
-        pause = (round(self.n / 10 / self.period) + 0.5) * self.period
+        pause = (round(self.n / 10 / self.period) + 0.25) * self.period
         paused = np.abs(steps - self.n / 2) < pause / 2
         tempo = {"ramp": np.linspace(1, 1.2, self.n) / 1.1, "pause": 1.0 * ~paused}[self.change] / self.period
         clean = _lopsided(np.random.default_rng([seed, 1]).uniform() + tempo.cumsum())

@@ -1,0 +1,80 @@
+"""The quick profile runs end to end, and the committed tables are what the code computes."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cpr_nb.evaluation.profiles import PROFILES
+from cpr_nb.evaluation.reproduce import EXPERIMENTS, read_results, read_settings, reproduce
+from numpy.testing import assert_allclose
+
+from cpr_nb.evaluation import datasets
+from cpr_nb.evaluation.claims import judge_claims
+from cpr_nb.evaluation.runner import run
+from cpr_nb.evaluation.scores import summarize
+from cpr_nb.evaluation.tables import select
+from cpr_nb.evaluation.targets import judge_targets
+
+RESULTS = Path(__file__).parent.parent / "results"
+
+
+def test_quick_profile_runs_every_experiment(tmp_path):
+    tables = reproduce("quick", tmp_path, progress=False, download=False)
+    assert set(tables) == {*EXPERIMENTS, "claims", "targets"}
+    for name, record in read_settings(tmp_path)["experiments"].items():
+        assert record["profile"] == "quick" and len(tables[name]) == record["cells"]
+        assert tables[name]["trials"].sum() == record["trials"]
+    assert np.isfinite(tables["waveforms"]["rmse"]).all()
+    assert select(tables["detection"], method="bayes_sparse", window=5, epsilon=5)["correct"].min() == 1
+    assert (tables["targets"]["met"] != "not measured").sum() >= 15
+
+
+def test_without_data_the_tables_say_generated(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("CPR_NB_DATA", raising=False)
+    monkeypatch.setenv("CPR_NB_CACHE", str(tmp_path / "empty"))
+    tables = reproduce("quick", tmp_path, only="waveforms", workers=1, progress=False, download=False)
+    assert tables["waveforms"]["set"].str.startswith("generated_").all()
+    judged = tables["targets"].query("met != 'not measured'")
+    assert len(judged) and judged["measured"].str.contains("generated stand-ins").all()
+    assert "as darwin.csv in" in capsys.readouterr().err
+    assert set(datasets.CATALOGUE) <= set(read_settings(tmp_path)["missing"])
+
+
+def test_committed_tables_are_a_complete_full_run():
+    records = read_settings(RESULTS)["experiments"]
+    assert set(records) == set(EXPERIMENTS)
+    assert all(record["profile"] == "full" and not record["failures"] for record in records.values())
+
+
+def test_committed_verdicts_follow_from_the_committed_tables():
+    tables = read_results(RESULTS)
+    assert judge_targets(tables).values.tolist() == tables["targets"].fillna("").values.tolist()
+    assert judge_claims(tables).values.tolist() == tables["claims"].fillna("").values.tolist()
+
+
+@pytest.mark.parametrize(
+    "experiment, labels",
+    [
+        ("detection", dict(set="music", family="smooth", window=10, epsilon=3, method="cpr")),
+        ("detection", dict(set="raisin", family="raw", window=10, epsilon=3, method="bayes")),
+        ("waveforms", dict(set="darwin", family="smooth", epsilon=2, method="cpr")),
+        ("waveforms", dict(set="darwin", family="smooth", epsilon=2, method="lbd")),
+        ("waveforms", dict(set="crowdsourced", family="raw", epsilon=1, method="bayes_sparse")),
+        ("streams", dict(stream="nyc_taxi", method="bayes")),
+        # These need no data.
+        ("coverage", dict(set="period 50, amplitude 0.3", epsilon=2, schedule="dense")),
+        ("fleet", dict(devices=300, budgets="mixed")),
+    ],
+)
+def test_committed_cell_is_recomputed(experiment, labels):
+    name = labels.get("set", labels.get("stream"))
+    if name in datasets.CATALOGUE and not datasets.available(name):
+        pytest.skip(f"needs the data set {name}: set CPR_NB_DATA")
+    (cell,) = [cell for cell in EXPERIMENTS[experiment](PROFILES["full"]) if labels.items() <= cell.labels.items()]
+    fresh = summarize(run([cell], workers=1).rows, list(cell.labels)).iloc[0]
+    committed = select(read_results(RESULTS)[experiment], **labels).iloc[0]
+    assert fresh["trials"] == committed["trials"]
+    # Another processor may round differently, and so tip a near tie in one trial of a hundred.
+    assert_allclose(fresh.get("correct", np.nan), committed["correct"], atol=0.011)
+    for score in {"rmse", "cosine", "coverage"} & set(fresh.dropna().index):
+        assert_allclose(fresh[score], committed[score], rtol=5e-3, err_msg=score)
