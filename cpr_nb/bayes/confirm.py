@@ -68,9 +68,10 @@ def _without_slow_part(signal: Signal, period: float) -> Signal:
 
 def _against_background(signal: Signal, period: float, power: np.ndarray) -> np.ndarray:
     rest = periodogram(without_cycle(signal, period), oversample=1)
-    cycles = np.arange(len(rest.power), dtype=float) * (period / rest.size)
-    nearest = np.rint(cycles)
-    usable = (np.abs(cycles - nearest) * (signal.n / period) > 0.7) | (nearest > _coarse_cells(period) / 2)
+    usable = np.ones(len(rest.power), bool)
+    emptied = np.arange(_coarse_cells(period) // 2 + 1) * rest.size / period
+    near = np.rint(emptied)[:, None] + np.arange(-1, 2)
+    usable[np.minimum(near[np.abs(near - emptied[:, None]) <= 0.7], len(usable) - 1).astype(int)] = False
     at = np.rint(np.arange(1, len(power) + 1) * rest.size / period).astype(np.int64)
     return discount(power, *background(rest, at, usable))
 

@@ -30,7 +30,7 @@ class BayesOptions:
         max_cycles: The most cycles to fit, nested ones included.
         trend: Let the level move when the evidence says that it does.
         coloured_noise: Judge each frequency against its neighbours. If False, assume independent noise.
-        all_features: Search with four of the channel's features and the likelihood's slope. If False, with one.
+        all_features: Search with four of the channel's features too. If False, with the likelihood's slope alone.
         rescore: Settle close calls between periods by their exact evidence.
         smooth_priors: Offer few-harmonic waveforms beside the Markov chains.
         averaging: With weak evidence, average over rival periods and no period. If False, fit the best period.
@@ -54,25 +54,25 @@ class BayesOptions:
 _FIRM = np.log(50)
 
 
-def _first_looks(model: Model, options: BayesOptions) -> Look:
-    signal, period_range, coloured = model.obs.signal, model.period_range, options.coloured_noise
-    if not options.all_features:
-        signal = replace(signal, rows=signal.rows[:1], weights=signal.weights[:1])
-    looks = [Look(signal, period_range, 0.6, coloured=coloured)]
-    if looks[0].candidates[0].log_mass > _FIRM:
-        return looks[0]
-    around_level = Look(model.residuals(), period_range, 0.2, coloured=coloured)
+def _first_looks(model: Model, around_level: Look, options: BayesOptions) -> Look:
+    def mass(look: Look) -> float:
+        return look.candidates[0].log_mass
+
+    blocks = trend_blocks(around_level.spectrum)
+    if mass(around_level) > (10 if blocks > 1 else 60):
+        return around_level
+    looks = [around_level]
     if options.all_features:
-        looks.append(around_level)
-    if (
-        options.trend
-        and looks[-1].candidates[0].log_mass <= _FIRM
-        and (blocks := trend_blocks(around_level.spectrum)) > 1
-    ):
+        looks.append(replace(around_level, signal=model.obs.signal, share=0.6))
+        if mass(looks[-1]) > _FIRM:
+            return looks[-1]
+    if options.trend and blocks > 1 and mass(around_level) <= _FIRM:
         model.add_trend(blocks)
-        looks.append(Look(model.residuals(), period_range, 0.2, coloured=coloured))
-    best = max(looks[1:] or looks, key=lambda look: look.candidates[0].log_mass)
-    return best if best.candidates[0].log_mass > max(0, looks[0].candidates[0].log_mass) else looks[0]
+        around_trend = replace(around_level, signal=model.residuals())
+        if mass(around_trend) > -3 and model.would_show(around_trend.candidates[0].period):
+            looks.append(around_trend)
+    best = max(looks, key=mass)
+    return best if mass(best) > 0 else looks[options.all_features]
 
 # %% ../../nbs/3_bayes/3d_estimator.ipynb #429d734e
 def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOptions) -> None:
@@ -82,6 +82,7 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
         multiples = {round(m * period, 9) for period in periods for m in range(2, 13) if m * period <= longest}
         favoured = sorted((multiples | ({aside.period} if aside else set())) - set(periods))
         look = Look(model.residuals(), model.period_range, 0.75, favoured, options.coloured_noise)
+        blocks = trend_blocks(look.spectrum) if options.trend and not model.has_trend else 1
         if len(periods) < options.max_cycles:
             winner = look.candidates[0]
             likely = any(winner.period < 12.5 * short and is_multiple(winner.period, short, n) for short in periods)
@@ -89,12 +90,12 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
             returning = (
                 aside is not None and abs(1 / chosen.period - 1 / aside.period) * n < 0.1 and chosen.log_mass > 2
             )
-            new = all(abs(1 / chosen.period - 1 / period) * n > 0.8 for period in periods)
-            if new and (chosen.p_value <= min(alpha, 1e-3) or returning):
+            new = all(abs(1 / chosen.period - 1 / period) * n > (0.8 if blocks == 1 else 5) for period in periods)
+            if new and (chosen.p_value <= min(alpha, 1e-3) or returning) and model.would_show(chosen.period):
                 aside = winner if chosen is not winner else None if returning else aside
                 model.add_cycle(chosen, chosen.period in multiples, chosen is not winner, np.inf if returning else 12)
                 continue
-        if not options.trend or model.has_trend or (blocks := trend_blocks(look.spectrum)) == 1:
+        if blocks == 1:
             return
         model.add_trend(blocks)
 
@@ -108,15 +109,15 @@ def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool)
         if weight > 0.05 or (named and not layers):
             layers.append(cycle_layer(obs, candidate.period, model.offset(), min(model.sigma, 0.11), model.smooth))
             swing = layers[-1].swing(steps)
-            values += weight * (swing + layers[-1].level - model.latest.level)
+            values += weight * (swing + layers[-1].level - model.level)
             square += weight * (swing**2 + np.mean(layers[-1].posterior.sd ** 2))
     if not named:
         unseen = (1 - weights.sum()) / 2 * min(0.04, model.sigma**2, 10 / (obs.signal.strength + 1e-300))
         band: Band = GaussianBand(np.sqrt(np.maximum(square - values**2, 0) + unseen))
         return [trend, Component("tentative", values, bands=(band,))]
     best = layers[0]
-    gap = best.swing(steps) + best.level - model.latest.level - values
-    template = best.swing(np.arange(round(ranked[0].period))) + best.level - model.latest.level
+    gap = best.swing(steps) + best.level - model.level - values
+    template = best.swing(np.arange(round(ranked[0].period))) + best.level - model.level
     cycle = Component("cycle", values, ranked[0].period, p_value, template, bands=(_Shifted(LayerBand(best), gap),))
     return [trend if model.has_trend else replace(trend, bands=()), cycle]
 
@@ -132,17 +133,11 @@ class _Shifted:
         below, above = self.band.reach(level)
         return np.maximum(below - self.gap, 0), np.maximum(above + self.gap, 0)
 
-# %% ../../nbs/3_bayes/3d_estimator.ipynb #8da5d8d6
-def _inner_cycle(model: Model, winner: Candidate, options: BayesOptions) -> Candidate | None:
-    if options.max_cycles == 1 or winner.log_mass < 15 or winner.period < 2 * model.period_range[0]:
-        return None
-    return simpler(Look(model.residuals(), model.period_range, 1, coloured=options.coloured_noise), winner, least=15)
-
-
+# %% ../../nbs/3_bayes/3d_estimator.ipynb #8a6949be
 def _fit_given(obs: Observations, period: float, options: BayesOptions) -> Model:
     model = Model(obs, (2, period), options.smooth_priors)
     given = confirm(obs.signal, Candidate(period, 1, 0, known_priors(period, 1)), options.coloured_noise)
-    inner = _inner_cycle(model, given, options)
+    inner = simpler(Look(model.residuals(), (2, period), 1), given, least=15) if options.max_cycles > 1 else None
     for candidate in filter(None, (inner, given)):
         model.add_cycle(replace(candidate, p_value=given.p_value), True, candidate is inner, np.inf)
     if options.trend and (blocks := trend_blocks(periodogram(model.residuals(), 1))) > 1:
@@ -158,7 +153,8 @@ def estimate_steady(
         model = _fit_given(obs, period, options)
         return Estimate(tuple(model.components()), model.cycles[0].p_value, model.sigma)
     model = Model(obs, period_range, options.smooth_priors)
-    look = _first_looks(model, options)
+    around_level = Look(model.residuals(), period_range, 0.2, coloured=options.coloured_noise)
+    look = _first_looks(model, around_level, options)
     ranked, p_value = look.candidates, min(candidate.p_value for candidate in look.candidates)
     named = p_value <= alpha
     if options.rescore and look.is_white and (named or ranked[0].log_mass > -2):
@@ -167,7 +163,8 @@ def estimate_steady(
     firm = log_sum([c.log_mass for c in ranked]) > _FIRM
     if not (named and firm) and options.averaging:
         return Estimate(tuple(_average(model, ranked, p_value, named)), p_value, model.sigma)
-    inner = _inner_cycle(model, winner, options)
+    inner = simpler(around_level, winner, least=15) if options.max_cycles > 1 else None
+    del look, around_level  # their spectra are the largest arrays in a long fit
     model.add_cycle(replace(inner or winner, p_value=p_value), inner=inner is not None)
     _grow(model, winner if inner else None, alpha, options)
     if inner and len(model.cycles) == 1 and inner.log_mass < 0.6 * winner.log_mass:

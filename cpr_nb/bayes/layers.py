@@ -80,9 +80,7 @@ class Layer:
 
 def cell_count(period: float) -> int:
     """How many phase cells a cycle gets."""
-    return (
-        int(period) if is_whole(period) else int(np.clip(np.ceil(period), 240, MAX_WHOLE if period % 1 == 0 else 1024))
-    )
+    return int(period) if is_whole(period) else int(np.clip(4 * period, 240, MAX_WHOLE if period % 1 == 0 else 1024))
 
 
 def cycle_layer(

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['LayerBand', 'Model']
 
-# %% ../../nbs/3_bayes/3c_model.ipynb #6ba9985c
+# %% ../../nbs/3_bayes/3c_model.ipynb #31af2c47
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .candidates import Candidate, grid_step, is_whole
 from .layers import Layer, cycle_layer, refine, trend_layer
 from .observations import Observations, Signal
 from .parts import Band, Component, GaussianBand
-from .search import is_multiple, residual_signal
+from .search import is_multiple, is_partial, residual_signal
 from .spectrum import periodogram, trend_blocks
 
 # %% ../../nbs/3_bayes/3c_model.ipynb #6800ddf5
@@ -49,6 +50,7 @@ class Model:
         self.cycles: list[Layer] = []
         self.parents: dict[Layer, Layer] = {}  # a nested cycle, and the longer one that it is part of
         self._swings: dict[Layer, np.ndarray] = {}
+        self._residuals: Signal | None = None
 
     @property
     def sigma(self) -> float:
@@ -65,14 +67,33 @@ class Model:
         others = [swing for layer, swing in self._swings.items() if layer is not without]
         return sum(others[1:], others[0]) if others else None
 
+    @property
+    def level(self) -> float:
+        """The stream's mean level."""
+        return self.latest.level if self._swings else self._flat_level
+
+    @cached_property
+    def _flat_level(self) -> float:
+        if not is_partial(self.obs, self.trend.level, self.sigma):
+            return self.trend.level
+        channel, shares = np.exp(self.obs.log_table(0.02, 65)), np.full(65, 1 / 65)
+        seen = self.obs.counts / len(self.obs.symbols)
+        for _ in range(200):  # EM for the distribution of levels, whatever its shape
+            shares *= (seen / (channel @ shares)) @ channel
+        return float(shares @ np.linspace(0, 1, 65))
+
     def residuals(self) -> Signal:
         """What the layers leave unexplained."""
-        offset, level = self.offset(), self.latest.level
-        periods = [layer.period for layer in self.cycles if layer.period]
-        return residual_signal(self.obs, level if offset is None else level + offset, self.sigma, periods)
+        if self._residuals is None:
+            offset, periods = self.offset(), [layer.period for layer in self.cycles if layer.period]
+            fitted = self.level if offset is None else self.level + offset
+            broad = self.level != self.latest.level or is_partial(self.obs, fitted, self.sigma)
+            self._residuals = residual_signal(self.obs, fitted, 0.23 if broad else self.sigma, periods)
+        return self._residuals
 
     def _keep(self, layer: Layer) -> None:
         self.latest, self._swings[layer] = layer, layer.swing(self.obs.times).astype(np.float32)
+        self._residuals = None
 
     def _refit(self, layer: Layer, offset: np.ndarray | None, reach: float = 0) -> None:
         if layer.period is None:
@@ -105,11 +126,17 @@ class Model:
         slow = trend_layer(self.obs, blocks, offset, self.sigma).swing(self.obs.times).astype(np.float32)
         return slow if offset is None else slow + offset
 
+    def would_show(self, period: float) -> bool:
+        """Whether a further cycle would be larger than the rounding in the other layers, which repeats too."""
+        sizes = [float(np.std(layer.posterior.mean)) for layer in self.cycles]
+        trial = cycle_layer(self.obs, period, self.offset(), self.sigma)
+        return float(np.std(trial.posterior.mean)) > max([0.003] + [0.04 * size for size in sizes])
+
     def add_cycle(self, candidate: Candidate, exact: bool = False, inner: bool = False, nests: float = 12) -> None:
         """Add a cycle, and refine its period unless it is `exact`.
 
         It takes in the cycles that fit up to `nests` times into it. An `inner` cycle, fitted ahead of a multiple
-        of its period, is kept smooth if it is fractional: a rough one could take on the whole longer cycle.
+        of its period, is kept fairly smooth if fractional: a rough one could take on the whole longer cycle.
         """
         period, n = candidate.period, self.obs.n
         for short in (layer.period for layer in self.cycles if layer.period and is_whole(layer.period)):
@@ -127,6 +154,8 @@ class Model:
             ratio = round(layer.period / short.period)
             if ratio <= nests and is_multiple(layer.period, short.period, self.obs.n):
                 short.period, self.parents[short] = layer.period / ratio, layer
+            elif round(short.period / layer.period) <= 12 and is_multiple(short.period, layer.period, n):
+                layer.period, self.parents[layer] = short.period / round(short.period / layer.period), short
         self.cycles.append(layer)
         self._backfit()
 
@@ -157,6 +186,9 @@ class Model:
                     bands=tuple(LayerBand(layer) for layer in family),
                 )
             )
-        level = self.latest.level + (self.trend.swing(steps) if self.has_trend else np.zeros(self.obs.n))
+        level = self.level + self.trend.swing(steps) if self.has_trend else np.full(self.obs.n, self.level)
         bands: tuple[Band, ...] = (LayerBand(self.trend),) if self.has_trend or not cycles else ()
-        return [Component("trend", level, bands=bands), *sorted(cycles, key=lambda part: -float(np.var(part.values)))]
+        return [
+            Component("trend", level, bands=bands),
+            *sorted(cycles, key=lambda part: -float(np.var(part.values[: 10_000 + 4 * round(part.period or 0)]))),
+        ]

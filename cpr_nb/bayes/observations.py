@@ -33,10 +33,13 @@ class Signal:
 # %% ../../nbs/3_bayes/32_observations.ipynb #907e40dd
 def _symbols(values: np.ndarray, name: str, epsilon: float) -> np.ndarray:
     mechanism, edges = make_mechanism(name, epsilon), symbol_edges(name, epsilon)
-    low, last = mechanism.support[0], mechanism.points - 1
+    low = mechanism.support[0]
     widths = np.rint(np.diff(edges) / mechanism.spacing).astype(int)
-    points = np.clip((values - low) / mechanism.spacing + 0.5, 0, last).astype(np.int32)
-    return np.repeat(np.arange(len(widths), dtype=np.int16), widths)[points].astype(np.int32)
+    table, symbols = np.repeat(np.arange(len(widths), dtype=np.int32), widths), np.empty(len(values), np.int32)
+    for first in range(0, len(values), 2**15):  # in pieces that stay in the processor's cache
+        piece = slice(first, first + 2**15)
+        symbols[piece] = table.take(((values[piece] - low) / mechanism.spacing + 0.5).astype(np.intp), mode="clip")
+    return symbols
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,17 @@ class Observations:
         """The number of symbols."""
         return sum(len(symbol_edges(*kind)) - 1 for kind in self.kinds)
 
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """How often each symbol was seen."""
+        return np.bincount(self.symbols, minlength=self.alphabet)
+
+    @cached_property
+    def kind_counts(self) -> np.ndarray:
+        """For each symbol, how many reports came from its kind of device."""
+        sizes = [len(symbol_edges(*kind)) - 1 for kind in self.kinds]
+        return np.repeat(np.add.reduceat(self.counts, np.cumsum([0, *sizes[:-1]])), sizes)
+
     def log_table(self, sigma: float, levels: int) -> np.ndarray:
         """log P(symbol | level, sigma), with levels at `np.linspace(0, 1, levels)`."""
         return np.concatenate([log_channel(*kind, sigma, levels) for kind in self.kinds])
@@ -80,8 +94,7 @@ class Observations:
     @cached_property
     def signal(self) -> Signal:
         """The channel's leading features of every report, made white and uncorrelated over this stream."""
-        counts = np.bincount(self.symbols, minlength=self.alphabet)
-        blocks = [scaled_features(*kind) for kind in self.kinds]
+        counts, blocks = self.counts, [scaled_features(*kind) for kind in self.kinds]
         shares = np.split(counts, np.cumsum([len(block) for block in blocks])[:-1])
         table = np.concatenate([b - s @ b / max(s.sum(), 1) for b, s in zip(blocks, shares, strict=True)])
         power = sum(s.sum() * _squared_singular_values(kind) for kind, s in zip(self.kinds, shares, strict=True))

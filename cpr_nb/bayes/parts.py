@@ -12,7 +12,10 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-# %% ../../nbs/3_bayes/3b_parts.ipynb #f908f9ef
+# %% ../../nbs/3_bayes/3b_parts.ipynb #4fec1cb8
+_NEAR_BOUND = 0.07
+
+
 class Band(Protocol):
     """The uncertainty of one part."""
 
@@ -78,4 +81,6 @@ class Estimate:
                 down, up = band.reach(level)
                 below += np.square(down)
                 above += np.square(up)
-        return np.clip(values - np.sqrt(below), 0, 1), np.clip(values + np.sqrt(above), 0, 1)
+        low, high = values - np.sqrt(below), values + np.sqrt(above)
+        near = _NEAR_BOUND * (high - low)
+        return np.where(low < near, 0, np.minimum(low, 1)), np.where(high > 1 - near, 1, np.maximum(high, 0))

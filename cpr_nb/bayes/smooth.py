@@ -24,7 +24,7 @@ class SmoothPrior:
 
 @lru_cache(maxsize=1024)
 def _basis(cells: int, cutoff: int) -> tuple[np.ndarray, np.ndarray]:
-    h = np.arange(1, min(1 if cutoff == 1 else 2 * cutoff, (cells - 1) // 2) + 1)
+    h = np.arange(1, min(1 if cutoff == 1 else 6 * cutoff, 32, (cells - 1) // 2) + 1)
     angle, shape = 2 * np.pi * np.outer(h, np.arange(cells)) / cells, 1 / h / (1 + (h / cutoff) ** 6)
     basis = np.vstack([np.ones(cells), 2**0.5 * np.cos(angle), 2**0.5 * np.sin(angle)])
     return basis, np.concatenate([[0], shape, shape]) / (2 * shape.sum())

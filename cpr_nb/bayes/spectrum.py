@@ -32,7 +32,7 @@ class Spectrum:
     @property
     def bins(self) -> np.ndarray:
         """The independent bins, scaled so that white noise has mean 1."""
-        return self.power[:: self.oversample] / self.signal.weights.sum()
+        return self.power[:: self.oversample] / float(self.signal.weights.sum())
 
 
 def periodogram(signal: Signal, oversample: int = 4) -> Spectrum:
@@ -89,17 +89,24 @@ def background(spectrum: Spectrum, at: np.ndarray, usable: np.ndarray | None = N
 
     With `usable`, a plain average over those bins; without, a geometric one over all.
     """
-    bins, weights = np.maximum(spectrum.bins, 1e-12), spectrum.signal.weights
-    shape = weights.sum() ** 2 / np.sum(weights**2)  # white bins are close to a gamma of this shape
-    logs = np.log(bins) - np.float32(digamma(shape) - np.log(shape))
-    quiet = min(1.0, 1.1 * float(np.exp(min(part.mean() for part in np.array_split(logs, min(4, len(logs)))))))
+    bins, weights = spectrum.bins, spectrum.signal.weights
+    shape = float(weights.sum() ** 2 / np.sum(weights**2))  # white bins are close to a gamma of this shape
+    bias = float(digamma(shape) - np.log(shape))
+    sample = slice(1, None, 1 + len(bins) // 10_000)
+    counted = bins[sample] if usable is None or usable[sample].sum() < 4 else bins[sample][usable[sample]]
+    quarters = np.array_split(np.log(counted + 1e-12) - bias, min(4, 1 + len(counted) // 32))
+    quiet = min(1.0, 1.1 * float(np.exp(min(part.mean() for part in quarters))))
     if usable is None:
-        level, count = _excess(
-            logs - np.float32(np.log(quiet)), np.ones(len(bins), bool), at, 1.2 * zeta(2, shape) ** 0.5
-        )
-        level, count = np.expm1(level), 0.6 * count
+        bins += 1e-12
+        logs = np.log(bins, out=bins)
+        logs -= bias + float(np.log(quiet))
+        level, count = _excess(logs, np.ones(len(bins), bool), at, 1.2 * zeta(2, shape) ** 0.5)
+        np.expm1(level, out=level)
+        count *= 0.6  # a geometric mean is worth fewer bins
     else:
-        level, count = _excess(bins / np.float32(quiet) - 1, usable, at, shape**-0.5)
+        level, count = _excess(bins / quiet - 1, usable, at, shape**-0.5)
+        if np.mean(level[:32] > 0) > 0.25:  # plainly coloured, so no harmonic gets the benefit of the doubt
+            level, count = _excess(bins / quiet - 1, usable, at, 0.0)
     return np.maximum(1, quiet * (1 + level * np.float32(weights.sum()))), count
 
 

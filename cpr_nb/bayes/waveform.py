@@ -61,17 +61,20 @@ class Posterior:
 
 # %% ../../nbs/3_bayes/35_waveform.ipynb #336a1ba0
 SIGMAS = (0.002, 0.008, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.35)
-_WALKS = ((0.01, 3), (0.1, 3), (0.3, 1), (0.7, 1), (1.5, 3), (0.1, 12), (0.5, 12))  # wander and jumps in one cycle
+_WALKS = ((0, 4), (0, 8), (0.1, 3), (0.3, 1), (0.7, 1), (1.5, 3), (0.2, 14))  # wander and jumps in one cycle
 SMOOTH_PRIORS = tuple(SmoothPrior(cutoff, spread) for cutoff in (1, 2, 4, 8) for spread in (0.03, 0.1, 0.25))
 
 Tabulate = Callable[[float, int], np.ndarray]  # (sigma, levels) -> log-likelihoods, cells x levels
 
 
+def _walks(cells: int) -> list[ChainPrior]:
+    return [ChainPrior(wander / cells**0.5, jumps / cells) for wander, jumps in _WALKS if 2 * jumps <= cells]
+
+
 def cycle_priors(cells: int, centre: float) -> list[ChainPrior]:
     """The chains tried for a cycle of `cells` cells whose mean level is about `centre`."""
-    walks = [ChainPrior(wander / cells**0.5, jumps / cells) for wander, jumps in _WALKS if 2 * jumps <= cells]
     near_mean = [ChainPrior(0, 1, centre, spread) for spread in (0.03, 0.1, 0.2) if cells >= 6]
-    return [ChainPrior(0, 1), *walks, *near_mean]
+    return [ChainPrior(0, 1), *_walks(cells), *near_mean]
 
 # %% ../../nbs/3_bayes/35_waveform.ipynb #79194c6b
 class Trial:
@@ -142,8 +145,16 @@ def _climb(
     return {s: trial for s, trial in sorted(trials.items(), key=lambda item: -item[1].top) if trial.top > top - 3}
 
 
-def _average(trials: dict[float, Trial], priors: int) -> Posterior:
-    entries = [(value, s, prior) for s, trial in trials.items() for prior, value in trial.evidence.items()]
+def _odds(prior: ChainPrior | SmoothPrior) -> int:
+    return 12 if isinstance(prior, ChainPrior) and prior.step == 0 and prior.jump < 1 else 1
+
+
+def _average(trials: dict[float, Trial], total_odds: int) -> Posterior:
+    entries = [
+        (value + np.log(_odds(prior)), s, prior)
+        for s, trial in trials.items()
+        for prior, value in trial.evidence.items()
+    ]
     entries.sort(key=lambda entry: -entry[0])
     total = log_sum([entry[0] for entry in entries])
     entries = [entry for entry in entries if entry[0] > entries[0][0] - 4][:16]
@@ -155,7 +166,7 @@ def _average(trials: dict[float, Trial], priors: int) -> Posterior:
         else:
             mean, curvature = trials[s].smooth[prior]
             gaussians.append((float(np.exp(value - kept)), mean, smooth_sd(prior, curvature)))
-    return Posterior(on_grid, gaussians, total - np.log(priors * len(SIGMAS)), entries[0][1], entries[0][2])
+    return Posterior(on_grid, gaussians, total - np.log(total_odds * len(SIGMAS)), entries[0][1], entries[0][2])
 
 
 def fit_table(
@@ -174,7 +185,7 @@ def fit_table(
     lead.add_smooth(smooth)
     for _, trial in others:
         trial.add_smooth([prior for prior in smooth if lead.evidence[prior] > lead.top - 3])
-    return _average(trials, len(chains) + len(smooth))
+    return _average(trials, sum(map(_odds, [*chains, *smooth])))
 
 
 def centre_of(table: np.ndarray) -> float:
@@ -187,10 +198,10 @@ def centre_of(table: np.ndarray) -> float:
 
 
 def fit_cycle(tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True, rough: bool = True) -> Posterior:
-    """The posterior of a closed waveform. `smooth=False` leaves out the smooth priors, `rough=False` most chains."""
+    """The posterior of a closed waveform. The switches leave out the smooth priors, or the roughest chains."""
     first = tabulate(_nearest(sigma), 65)
     cells = len(first)
-    chains = cycle_priors(cells, centre_of(first)) if rough else [ChainPrior(0.1 / cells**0.5, 0.1 / cells)]
+    chains = cycle_priors(cells, centre_of(first)) if rough else _walks(cells)[:5]
     return fit_table(tabulate, chains, SMOOTH_PRIORS if smooth and cells >= 6 else (), sigma=sigma)
 
 

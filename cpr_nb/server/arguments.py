@@ -21,7 +21,7 @@ def default_period_range(n: int) -> tuple[float, float]:
 def check_period_range(period_range: object, n: int) -> tuple[float, float]:
     """The inclusive range to search in a stream of `n` steps."""
     if n < MIN_STEPS:
-        raise ValueError(f"a stream of {n} steps is too short to show a period; collect at least {MIN_STEPS}")
+        raise ValueError(f"the stream is too short to show a period (n = {n}); collect at least {MIN_STEPS} steps")
     if period_range is None:
         return default_period_range(n)
     low, high = check_interval(period_range, "period_range")

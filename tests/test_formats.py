@@ -1,0 +1,22 @@
+"""Files written by a release open in every later one. The samples in formats/ are never rewritten."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+
+from cpr_nb import Device, Reports
+
+SAMPLES = Path(__file__).with_name("formats")
+
+
+def test_reports_version_1():
+    reports = Reports.load(SAMPLES / "reports_v1.cpr")
+    values = [0.23219372379446512, 0.37821574889419846, 0.44762566586255775, 0.8028953515517419]
+    assert reports == Reports([1, 4, 7, 10], values, 12, 2, 3, (-5, 20), 2, "square_wave", "sparse", name="Température")
+    assert reports.index.equals(pd.date_range("2024-03-30 20:00", periods=12, freq="h", tz="Europe/Paris"))
+
+
+def test_device_state_version_1(tmp_path):
+    batch = Device.load(shutil.copy(SAMPLES / "device_v1.json", tmp_path)).push(0.5)
+    assert (batch.times.tolist(), batch.epsilon_per_report, batch.bounds) == ([3], 2, (0, 1))
