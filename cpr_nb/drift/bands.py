@@ -139,13 +139,17 @@ def find_bands(n: int, times: np.ndarray, scores: np.ndarray, period_range: tupl
     plain, careful = scan(n, times, scores, period_range), scan(n, *_surprises(times, scores), period_range)
     return plain._replace(log_evidence=np.minimum(plain.log_evidence, careful.log_evidence))
 
-# %% ../../nbs/4_drift/40_bands.ipynb #2d15f6db
-def nominal_periods(bands: Bands, most: int = 3) -> list[tuple[float, float]]:
+# %% ../../nbs/4_drift/40_bands.ipynb #d9f8bbaf
+def nominal_periods(bands: Bands, most: int = 5) -> list[tuple[float, float]]:
     """The period and relative half-width of the best comb, then of its close rivals."""
-    evidence, found = bands.log_evidence.copy(), []
+    found: list[tuple[float, float]] = []
+    evidence = bands.log_evidence.copy()
     best = evidence.max(initial=-np.inf)
-    while len(found) < most and np.isfinite(best) and evidence.max() >= best - max(5, 0.4 * best):
+    while len(found) < most and np.isfinite(best) and evidence.max() >= min(best, 0.6 * best - 5):
         index = evidence.argmax()
         found.append((float(bands.periods[index]), float(bands.widths[index])))
         evidence[abs(np.log(bands.periods / bands.periods[index])) < 0.15 + bands.widths[index]] = -np.inf
+    narrow = np.where(bands.widths < 0.1, evidence, -np.inf)
+    if found and found[0][1] > 0.1 and narrow.max() > 5:
+        found.append((float(bands.periods[narrow.argmax()]), float(bands.widths[narrow.argmax()])))
     return found

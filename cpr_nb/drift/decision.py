@@ -32,7 +32,7 @@ def _belongs(part: Component, period: float, width: float) -> bool:
     harmonic = np.arange(1, len(power) + 1) * period / part.period
     nearest = np.maximum(np.rint(harmonic), 1)
     inside = abs(harmonic - nearest) < nearest * first_motion(period, width).span + 2 * period / len(part.values)
-    return bool(power @ inside >= power.sum() / 2)
+    return bool(power @ (inside & (nearest <= 16)) >= power.sum() / 2)
 
 
 def _total(parts: Sequence[Component], n: int) -> np.ndarray:

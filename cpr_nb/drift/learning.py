@@ -133,7 +133,8 @@ def _neighbours(motion: Motion, factor: float) -> list[Motion]:
 def tune(obs: Observations, tracked: Tracked) -> Motion:
     """A motion under which the tracked waveform is more likely."""
     (table, resting), motion, states = tracked.shape.tables(obs), tracked.path.motion, tracked.path.states
-    price, scores = negligible(obs, tracked.log_evidence), {}
+    price = negligible(obs, tracked.log_evidence)
+    scores: dict[tuple[float, int], np.ndarray] = {}
 
     @cache
     def merit(rival: Motion) -> float:

@@ -49,8 +49,9 @@ def _fold(obs: Observations, scores: np.ndarray, motion: Motion, cycles: float) 
 
 def starts(obs: Observations, scores: np.ndarray, motion: Motion, guesses: bool) -> Iterator[tuple[Shape, Motion]]:
     """First waveforms: two folds of the best short windows and, with `guesses`, a sine and two pulses."""
-    for cycles in (3, max(1 / motion.span, 8)):
-        yield _fold(obs, scores, motion, cycles), motion
+    stiff = replace(motion, span=max(motion.span - 0.02, motion.span / 5), jitter=motion.jitter / 4)
+    yield _fold(obs, scores, motion, 3), motion
+    yield _fold(obs, scores, stiff, max(0.25 / stiff.span, 8)), stiff
     if guesses:
         level = centre_of(np.bincount(obs.symbols, minlength=obs.alphabet)[None] @ obs.log_table(0.07, 65))
         phase = np.arange(cells := cells_for(motion.period, 128)) / cells
@@ -110,7 +111,7 @@ def race(
     guesses: bool = True,
     tuning: bool = True,
 ) -> Tracked:
-    """The best of every start at every nominal period. Only the first of `motions` gets the `guesses`."""
+    """The best of every start at every nominal period. Only the first two `motions` get the `guesses`."""
 
     def winner(field: Iterable[tuple[Shape, Motion]]) -> Tracked:
         heat = [learn(obs, *start, 3) for start in field]
@@ -119,6 +120,6 @@ def race(
         best = max(heat, key=_merit)
         return learn(obs, best.shape, tune(obs, best) if tuning else best.path.motion, 6)
 
-    best = max((winner(starts(obs, scores, m, guesses and m is motions[0])) for m in motions), key=_merit)
+    best = max((winner(starts(obs, scores, m, guesses and m in motions[:2])) for m in motions), key=_merit)
     relatives = [*_shorter(best, period_range[0]), *_longer(obs, best, period_range[1])]
     return max([best, *(winner([relative]) for relative in relatives)], key=_merit)

@@ -155,7 +155,7 @@ def _backward(
                 joint = kept[block - first, row, cell] * state[row, cell]
                 posterior[block, cell] += joint
                 mass += joint
-            total += mass
+            total += float(mass)
             gained += mass * move.speeds[row]
         for level in range(levels):
             posterior[block, cells + level] = kept[block - first, tempos, level] * state[tempos, level]
