@@ -142,10 +142,11 @@ def _cost_of_auto(rows: pd.DataFrame) -> _Verdict:
 
 def _followed(change: str, rows: pd.DataFrame) -> _Verdict:
     cells = select(rows, change=change, drift="auto")
-    text = "; ".join(
-        f"{row.schedule} R² {row.r2:.2f}, tempo off by {row.tempo_error:.1%}" for row in cells.itertuples()
-    )
-    return text, ((cells["r2"] >= 0.8) & (cells["tempo_error"] <= 0.05)).all()
+    parts = [
+        f"{row.schedule} tracked in {row.drifting:.0%}, R² {row.r2:.2f}, tempo off by {row.tempo_error:.1%}"
+        for row in cells.itertuples()
+    ]
+    return "; ".join(parts), ((cells["drifting"] > 0.5) & (cells["r2"] >= 0.8) & (cells["tempo_error"] <= 0.05)).all()
 
 
 def _pooled(rows: pd.DataFrame) -> _Verdict:
