@@ -50,11 +50,12 @@ def stage(path: Path, execute: bool) -> str | None:
     notebook.cells = [cell for cell in notebook.cells if cell.source]
     notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
     if execute:
-        client = NotebookClient(notebook, timeout=900, store_widget_state=False, extra_arguments=["--log-level=ERROR"])
+        client = NotebookClient(notebook, timeout=900, extra_arguments=["--log-level=ERROR"])
         try:
             client.execute(cwd=path.parent)
         except CellExecutionError as error:
             return f"{name}: {error}"
+        notebook.metadata.pop("widgets", None)  # or the page would load scripts from the web to draw them
         print(f"{time.monotonic() - start:4.0f}s {name}", flush=True)
     (STAGE / name).parent.mkdir(parents=True, exist_ok=True)
     nbformat.write(notebook, STAGE / name)
