@@ -14,7 +14,11 @@ import numba
 # %% ../../nbs/3_bayes/30_compiled.ipynb #1de8e821
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`. Sums may be reordered, but infinities and NaN keep their meaning."""
-    options = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
+    options: dict[str, Any] = {
+        "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+        "error_model": "numpy",
+        "nogil": True,
+    }
     try:
         return numba.njit(function, cache=(function.__module__ or "").startswith("cpr_nb."), **options)
     except RuntimeError:  # nowhere to write a cache

@@ -12,7 +12,7 @@ import numpy as np
 
 from .candidates import Candidate, known_priors
 from .confirm import confirm
-from .layers import cycle_layer
+from .layers import Layer, cycle_layer
 from .model import LayerBand, Model
 from .observations import Observations
 from .parts import Band, Component, Estimate, GaussianBand
@@ -50,8 +50,9 @@ class BayesOptions:
             if not isinstance(getattr(self, switch.name), bool):
                 raise TypeError(f"{switch.name} must be True or False, not {getattr(self, switch.name)!r}")
 
-# %% ../../nbs/3_bayes/3d_estimator.ipynb #11fe00be
+# %% ../../nbs/3_bayes/3d_estimator.ipynb #420129cd
 _FIRM = np.log(50)
+_NO_CLEAR_PERIOD = 0.4  # the mass of a flat level and of all periods that did not stand out
 
 
 def _first_looks(model: Model, around_level: Look, options: BayesOptions) -> Look:
@@ -103,8 +104,8 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
 def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool) -> list[Component]:
     obs, steps, (trend,) = model.obs, np.arange(model.obs.n), model.components()
     masses = np.array([candidate.log_mass for candidate in ranked])
-    weights = np.exp(masses - log_sum([*masses, np.log(2)]))
-    values, square, layers = np.zeros(obs.n), np.zeros(obs.n), []
+    weights = np.exp(masses - log_sum([*masses, np.log(_NO_CLEAR_PERIOD)]))
+    values, square, layers = np.zeros(obs.n), np.zeros(obs.n), list[Layer]()
     for candidate, weight in zip(ranked[:4], weights, strict=False):
         if weight > 0.05 or (named and not layers):
             layers.append(cycle_layer(obs, candidate.period, model.offset(), min(model.sigma, 0.11), model.smooth))
@@ -112,7 +113,7 @@ def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool)
             values += weight * (swing + layers[-1].level - model.level)
             square += weight * (swing**2 + np.mean(layers[-1].posterior.sd ** 2))
     if not named:
-        unseen = (1 - weights.sum()) / 2 * min(0.04, model.sigma**2, 10 / (obs.signal.strength + 1e-300))
+        unseen = max(1 - weights.sum(), 0) / 2 * min(0.04, model.sigma**2, 10 / (obs.signal.strength + 1e-300))
         band: Band = GaussianBand(np.sqrt(np.maximum(square - values**2, 0) + unseen))
         return [trend, Component("tentative", values, bands=(band,))]
     best = layers[0]
@@ -156,11 +157,11 @@ def estimate_steady(
     around_level = Look(model.residuals(), period_range, 0.2, coloured=options.coloured_noise)
     look = _first_looks(model, around_level, options)
     ranked, p_value = look.candidates, min(candidate.p_value for candidate in look.candidates)
-    named = p_value <= alpha
-    if options.rescore and look.is_white and (named or ranked[0].log_mass > -2):
-        ranked = rescore(obs, ranked, model.offset(), model.trend)
-    winner = replace(ranked[0], p_value=p_value)
-    firm = log_sum([c.log_mass for c in ranked]) > _FIRM
+    named, firm = p_value <= alpha, log_sum([c.log_mass for c in ranked]) > _FIRM
+    lead = ranked[0].log_mass
+    if options.rescore and look.is_white and not model.has_trend and (named or lead > -4):
+        ranked = rescore(obs, ranked, model.trend)
+    winner = replace(ranked[0], log_mass=lead, p_value=p_value)
     if not (named and firm) and options.averaging:
         return Estimate(tuple(_average(model, ranked, p_value, named)), p_value, model.sigma)
     inner = simpler(around_level, winner, least=15) if options.max_cycles > 1 else None

@@ -95,7 +95,7 @@ def cycle_layer(
 def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma: float) -> Layer:
     """Fit a level that may move between `blocks` equal stretches of time."""
     steps = np.geomspace(0.01 / blocks**0.5, 0.2, 9)
-    chains = [ChainPrior(step, 1 / blocks) for step in steps] if blocks > 1 else [ChainPrior(0, 1)]
+    chains = [ChainPrior(step, 1 / blocks) for step in steps] if blocks > 1 else [ChainPrior(0, 1, 0.5, 0.25)]
     tabulate = tabulator(obs, (obs.times * blocks // obs.n).astype(np.int32), blocks, offset)
     return Layer(obs.n, None, fit_table(tabulate, chains, closed=False, sigma=sigma))
 

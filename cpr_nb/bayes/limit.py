@@ -37,11 +37,11 @@ def oracle_period(
 ) -> float:
     """The likeliest whole period, given the waveform `template` (unit scale) and its noise `sigma`."""
     obs, shape = Observations.of([reports]), np.asarray(template, dtype=float)
-    periods, evidence = np.arange(int(np.ceil(period_range[0])), int(period_range[1]) + 1), []
+    periods, evidence = range(int(np.ceil(period_range[0])), int(period_range[1]) + 1), []
     for period in periods:
         phases = np.arange(period)
         levels = _levels(np.interp(phases / period, np.arange(len(shape)) / len(shape), shape, period=1), 65)
         table = tabulator(obs, phase_cells(obs.times, float(period), period), period)(sigma, 65)
         shifted = np.lib.stride_tricks.sliding_window_view(np.tile(levels, 2)[:-1], period)
         evidence.append(log_sum(table[phases, shifted].sum(axis=1)) - np.log(period))
-    return float(periods[np.argmax(evidence)])
+    return float(periods[int(np.argmax(evidence))])

@@ -139,9 +139,9 @@ class Model:
         of its period, is kept fairly smooth if fractional: a rough one could take on the whole longer cycle.
         """
         period, n = candidate.period, self.obs.n
-        for short in (layer.period for layer in self.cycles if layer.period and is_whole(layer.period)):
-            if not exact and round(period / short) <= nests and is_multiple(period, short, n):
-                period, exact = round(period / short) * short, True
+        for known in (layer.period for layer in self.cycles if layer.period and is_whole(layer.period)):
+            if not exact and round(period / known) <= nests and is_multiple(period, known, n):
+                period, exact = round(period / known) * known, True
         offset = self._steadied(period)
         layer = cycle_layer(self.obs, period, offset, min(self.sigma, 0.11), self.smooth, not inner or is_whole(period))
         layer.p_value, self.latest = candidate.p_value, layer
@@ -149,15 +149,17 @@ class Model:
             self._keep(layer)
         else:
             self._refit(layer, offset, reach=1.5 * float(grid_step(self.obs.n, candidate.harmonics)))
-        for short in self.cycles:
-            assert short.period and layer.period
-            ratio = round(layer.period / short.period)
-            if ratio <= nests and is_multiple(layer.period, short.period, self.obs.n):
-                short.period, self.parents[short] = layer.period / ratio, layer
-            elif round(short.period / layer.period) <= 12 and is_multiple(short.period, layer.period, n):
-                layer.period, self.parents[layer] = short.period / round(short.period / layer.period), short
+        self._nest(layer, nests)
         self.cycles.append(layer)
         self._backfit()
+
+    def _nest(self, new: Layer, most: float) -> None:
+        for old in self.cycles:
+            for long, short, limit in ((new, old, most), (old, new, 12)):
+                assert long.period and short.period
+                ratio = round(long.period / short.period)
+                if ratio <= limit and is_multiple(long.period, short.period, self.obs.n):
+                    short.period, self.parents[short] = long.period / ratio, long
 
     def polish(self) -> None:
         """Refine the fractional periods once more, now that every layer is in place."""

@@ -109,16 +109,6 @@ class Observations:
         rows = white.astype(np.float32).take(self.symbols, axis=1)
         return Signal(self.times, self.n, rows, np.minimum(power[useful] / (power[0] + 1e-300), 1), 6 * float(power[0]))
 
-    @property
-    def features(self) -> np.ndarray:
-        """The rows of `signal`."""
-        return self.signal.rows
-
-    @property
-    def weights(self) -> np.ndarray:
-        """The weights of `signal`."""
-        return self.signal.weights
-
 
 def _squared_singular_values(kind: tuple[str, float]) -> np.ndarray:
     return np.exp(log_channel(*kind, 0.03, 65)).mean(axis=1) @ scaled_features(*kind) ** 2

@@ -135,7 +135,7 @@ def plan(
         if not period_range[0] <= period <= period_range[1]:
             raise ValueError(f"period {period:g} lies outside period_range {period_range}; widen the range")
     needed = {}
-    for mechanism in MECHANISMS:
+    for mechanism in (name for name in MECHANISMS if name != "square_wave_unit"):
         for schedule in SCHEDULES:
             k = reports_per_window(epsilon, window, mechanism, schedule)
             looks = _looks(mechanism, epsilon / k, amplitude)

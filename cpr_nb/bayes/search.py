@@ -124,10 +124,11 @@ class Look:
         return sorted(checked + waiting, key=lambda candidate: -candidate.log_mass)
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #d6ba9a52
-def _exact_evidence(obs: Observations, candidate: Candidate, offset: np.ndarray | None, flat: Layer) -> float:
+def _exact_evidence(obs: Observations, candidate: Candidate, flat: Layer) -> float:
     """The evidence under a short list of priors: large waveforms with little noise, and smaller ones with more."""
     count = cell_count(candidate.period) if is_whole(candidate.period) else max(32, 4 * candidate.harmonics)
-    tabulate, evidence = tabulator(obs, phase_cells(obs.times, candidate.period, count), count, offset), []
+    tabulate = tabulator(obs, phase_cells(obs.times, candidate.period, count), count)
+    evidence: list[float] = []
     walk, near = ChainPrior(0.7 / count**0.5, 1 / count), partial(ChainPrior, 0, 1, flat.level)
     menus = [
         (0.02, [walk, ChainPrior(0, 1), ChainPrior(0, 1, 0.5, 0.25), near(0.2)], [(1, 0.3), (2, 0.3), (4, 0.3)]),
@@ -148,18 +149,17 @@ def _log_prior(candidate: Candidate) -> float:
     return float(candidate.log_priors[int(np.ceil(np.log2(candidate.harmonics)))]) + np.log(4)  # any of about four H
 
 
-def rescore(
-    obs: Observations, candidates: Sequence[Candidate], offset: np.ndarray | None, flat: Layer
-) -> list[Candidate]:
-    """`candidates`, with the close ones in the order of their exact evidence. Together they keep their mass."""
+def rescore(obs: Observations, candidates: Sequence[Candidate], flat: Layer) -> list[Candidate]:
+    """The close `candidates`, with their masses taken from the exact evidence against the `flat` fit. Best first."""
     close = [c for c in candidates[:_RIVALS] if c.log_mass > candidates[0].log_mass - 6]
     wholes = [c.period for c in close if is_whole(c.period)]
     rivals = [c for c in close if c.period in wholes or all(abs(1 / c.period - 1 / w) * obs.n > 0.15 for w in wholes)]
-    if len(rivals) == 1:
-        return [*rivals, *candidates[len(close) :]]
-    masses = np.array([_exact_evidence(obs, c, offset, flat) + _log_prior(c) for c in rivals])
-    masses += log_sum([c.log_mass for c in close]) - log_sum(masses)
-    return [*(replace(rivals[i], log_mass=float(masses[i])) for i in np.argsort(-masses)), *candidates[len(close) :]]
+    if len(rivals) == 1 and rivals[0].log_mass > 5:
+        return rivals
+    odds = np.array([_exact_evidence(obs, c, flat) + _log_prior(c) for c in rivals]) - flat.posterior.log_evidence
+    trust = 0 if is_partial(obs, flat.level, flat.posterior.sigma) else 6  # any cycle beats a level that fits badly
+    odds -= max(0, log_sum(odds) - log_sum([c.log_mass for c in close]) - trust)
+    return [replace(rivals[i], log_mass=float(odds[i])) for i in np.argsort(-odds)]
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #e56f2597
 def is_multiple(long: float, short: float, n: int) -> bool:

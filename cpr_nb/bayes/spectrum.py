@@ -129,5 +129,5 @@ def trend_blocks(spectrum: Spectrum) -> int:
     for top in 2 ** np.arange(int(np.log2(max(len(signal.times) / 16, 1))) + 1):
         band = bins[top // 2 + 1 : top + 1]
         if len(band) and gammaincc(len(band), band.sum()) < 3e-4:
-            blocks = int(min(max(8 * top, 128), 2048, max(signal.n // 8, 2)))
+            blocks = min(max(8 * int(top), 128), 2048, max(signal.n // 8, 2))
     return blocks

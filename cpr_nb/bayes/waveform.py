@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SIGMAS', 'SMOOTH_PRIORS', 'Tabulate', 'Posterior', 'cycle_priors', 'Trial', 'log_sum', 'fit_table', 'centre_of',
-           'fit_cycle', 'fit_counts']
+           'fit_cycle']
 
 # %% ../../nbs/3_bayes/35_waveform.ipynb #44fa1580
 from collections.abc import Callable, Sequence
@@ -16,7 +16,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from .chain import ChainPrior, chain_evidence, chain_marginals
-from .observations import Observations
 from .smooth import SmoothPrior, smooth_evidence, smooth_sd
 
 # %% ../../nbs/3_bayes/35_waveform.ipynb #fdb5d987
@@ -145,7 +144,7 @@ def _climb(
     return {s: trial for s, trial in sorted(trials.items(), key=lambda item: -item[1].top) if trial.top > top - 3}
 
 
-def _odds(prior: ChainPrior | SmoothPrior) -> int:
+def _odds(prior: object) -> int:
     return 12 if isinstance(prior, ChainPrior) and prior.step == 0 and prior.jump < 1 else 1
 
 
@@ -203,8 +202,3 @@ def fit_cycle(tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True, roug
     cells = len(first)
     chains = cycle_priors(cells, centre_of(first)) if rough else _walks(cells)[:5]
     return fit_table(tabulate, chains, SMOOTH_PRIORS if smooth and cells >= 6 else (), sigma=sigma)
-
-
-def fit_counts(obs: Observations, counts: np.ndarray, sigma: float = 0.04) -> Posterior:
-    """The posterior of a closed waveform from `counts` (cells x symbols), which may be fractional."""
-    return fit_cycle(lambda s, levels: np.asarray(counts, dtype=float) @ obs.log_table(s, levels), sigma)

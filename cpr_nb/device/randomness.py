@@ -17,7 +17,7 @@ class Randomness:
     """A source of uniform numbers: secure if `seed` is None. One seed feeds many independent `stream`s."""
 
     def __init__(self, seed: int | None = None, stream: int = 0) -> None:
-        self._generator = None
+        self._generator: np.random.Generator | None = None
         if seed is None:
             return
         if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:

@@ -42,7 +42,7 @@ def _on_one_clock(devices: list[Reports]) -> list[Reports]:
 
 def pool(devices: Iterable[Reports], **arguments: Any) -> Fit:
     """One fit to many devices that share a cycle. Budgets may differ. `arguments` are those of `reconstruct`."""
-    fleet = [devices] if isinstance(devices, Reports) else list(devices)
+    fleet: list[Reports] = [devices] if isinstance(devices, Reports) else list(devices)
     if not fleet or not all(isinstance(reports, Reports) for reports in fleet):
         raise TypeError("pool takes a list of Reports, one for each device, and at least one")
     if len({reports.bounds for reports in fleet}) > 1:

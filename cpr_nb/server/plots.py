@@ -54,8 +54,8 @@ def _close_up(ax: Axes, fit: Fit, truth: np.ndarray | None) -> None:
     if truth is not None:
         ax.plot(x, truth[steps], color=COLOURS["truth"], linewidth=1, label="truth")
     if fit.method != "cpr":
-        low, high = (np.asarray(edge)[steps] for edge in fit.interval(0.9))
-        ax.fill_between(x, low, high, color=COLOURS[fit.method], alpha=0.3, linewidth=0, label="90% band")
+        band = [np.asarray(edge)[steps] for edge in fit.interval(0.9)]
+        ax.fill_between(x, band[0], band[1], color=COLOURS[fit.method], alpha=0.3, linewidth=0, label="90% band")
     ax.plot(x, np.asarray(fit.values)[steps], color=COLOURS[fit.method], label="reconstruction")
     low, high = reports.bounds
     ax.set_ylim(max(ax.get_ylim()[0], low - 0.6 * (high - low)), min(ax.get_ylim()[1], high + 0.6 * (high - low)))
