@@ -80,7 +80,7 @@ def harmonic_limit(periods: np.ndarray) -> np.ndarray:
 
 def grid_step(n: int, harmonics: np.ndarray | int) -> np.ndarray:
     """The spacing of the frequencies tried with this many harmonics."""
-    return 1 / (2.0 * n * np.clip(harmonics, 2, HARMONICS[-2]))
+    return 1 / (2.0 * n * np.minimum(np.maximum(harmonics, 2), HARMONICS[-2]))
 
 
 def _whole_periods(period_range: tuple[float, float]) -> np.ndarray:
@@ -89,10 +89,10 @@ def _whole_periods(period_range: tuple[float, float]) -> np.ndarray:
 
 def log_priors(periods: np.ndarray, n: int, period_range: tuple[float, float]) -> np.ndarray:
     """The log prior of each period (rows) with each count of harmonics (columns)."""
-    column, span = periods[:, None], np.log(period_range[1] / period_range[0]) + 1e-300
-    fractional = _FRACTIONAL_PRIOR * np.minimum(1, grid_step(n, HARMONICS) * column / span)
-    whole = _WHOLE_PRIOR / column**0.5 / max(np.sum(_whole_periods(period_range) ** -0.5), 1e-300)
-    return np.log(np.where((column % 1 == 0) & (column <= MAX_WHOLE), 0.8 * whole, 0.2 * fractional) + 1e-305)
+    span, roots = np.log(period_range[1] / period_range[0]) + 1e-300, np.sum(_whole_periods(period_range) ** -0.5)
+    logs, whole = np.log(periods)[:, None], (periods % 1 == 0) & (periods <= MAX_WHOLE)
+    on_grid = np.log(0.2 * _FRACTIONAL_PRIOR) + np.minimum(0, np.log(grid_step(n, HARMONICS) / span) + logs)
+    return np.where(whole[:, None], np.log(0.8 * _WHOLE_PRIOR / max(roots, 1e-300)) - logs / 2, on_grid)
 
 
 def known_priors(period: float, share: float) -> np.ndarray:
@@ -104,7 +104,8 @@ def weigh(signal: Signal, periods: np.ndarray, sums: np.ndarray, priors: np.ndar
     """The `keep` candidates of highest mass, given the harmonic `sums` of each period."""
     gains, limits = np.minimum(signal.strength * _VARIANCES, len(signal.times) / 2), harmonic_limit(periods)
     terms = priors + _log_ratios(sums, limits, signal.weights, gains)
-    masses = np.logaddexp.reduce(terms, axis=1)
+    top = terms.max(axis=1, initial=-np.inf)
+    masses = top + np.log(np.exp(np.maximum(terms - top[:, None], -50)).sum(axis=1))
     best, harmonics = np.argsort(-masses, kind="stable")[:keep], np.minimum(HARMONICS[terms.argmax(axis=1)], limits)
     return list(map(Candidate, periods[best].tolist(), harmonics[best].tolist(), masses[best].tolist(), priors[best]))
 
@@ -119,20 +120,23 @@ def score(spectrum: Spectrum, periods: Sequence[float] | np.ndarray, priors: np.
 # %% ../../nbs/3_bayes/37_candidates.ipynb #0945e5e5
 @jit
 def _peaks(power: np.ndarray, low: float, high: float, step: float, harmonics: int, keep: int) -> np.ndarray:
-    size, points = 2 * (len(power) - 1), int(np.ceil((high - low) / step)) + 1
-    heights, places, floor = np.full(keep, -np.inf), np.full(keep, low), -np.inf
-    before = last = -np.inf
-    for i in range(points + 1):
-        now = -np.inf
-        if i < points:
-            stride, now = min(low + i * step, high) * size, 0.0
-            for h in range(1, harmonics + 1):
-                now += power[np.uint64(h * stride + 0.5)]
-        if last > floor and last >= before and last > now:
-            lowest = heights.argmin()
-            heights[lowest], places[lowest] = last, min(low + (i - 1) * step, high)
-            floor = heights.min()
-        before, last = last, now
+    points = int(np.ceil((high - low) / step)) + 1
+    step, scale = (high - low) / max(points - 1, 1), 2.0**32 * 2 * (len(power) - 1)  # indices in fixed point
+    heights, places, sums = np.full(keep, -np.inf), np.full(keep, low), np.empty(1024, np.float32)
+    floor = before = last = -np.inf
+    for first in range(0, points + 1, 1024):
+        count = min(1024, points - first)
+        sums[:count], sums[count:] = 0, -np.inf
+        for h in range(1, harmonics + 1):
+            start, stride = np.uint64(h * (low + first * step) * scale + 2.0**31), np.uint64(h * step * scale)
+            for i in range(np.uint64(count)):
+                sums[i] += power[(start + np.uint64(i) * stride) >> np.uint64(32)]
+        for i in range(min(1024, count + 1)):
+            if last > floor and last >= before and last > sums[i]:
+                lowest = heights.argmin()
+                heights[lowest], places[lowest] = last, low + (first + i - 1) * step
+                floor = heights.min()
+            before, last = last, sums[i]
     return places[heights > -np.inf]
 
 

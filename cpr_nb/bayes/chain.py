@@ -49,8 +49,8 @@ def _sweep(likelihood: np.ndarray, kappa: float, jump: float, base: np.ndarray, 
                 out[cell, b] = message[b]
                 message[b] *= likelihood[cell, b]
                 total += message[b]
-            evidence += np.log(total)
-            if jump < 1:
+            evidence, keep = evidence + np.log(total), (1 - jump) / total
+            if kappa > 0:
                 running = 0.0
                 for b in range(levels):
                     running = message[b] * pivot[b] + (carry[b] * running + 1e-100)
@@ -59,7 +59,7 @@ def _sweep(likelihood: np.ndarray, kappa: float, jump: float, base: np.ndarray, 
                     running = message[b] + carry[b] * running
                     message[b] = running
             for b in range(levels):
-                message[b] = message[b] * ((1 - jump) / total) + jump * base[b]
+                message[b] = message[b] * keep + jump * base[b]
     return evidence
 
 # %% ../../nbs/3_bayes/33_chain.ipynb #12d5f00c

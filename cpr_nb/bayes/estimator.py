@@ -82,9 +82,9 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
         periods = [layer.period for layer in model.cycles if layer.period]
         multiples = {round(m * period, 9) for period in periods for m in range(2, 13) if m * period <= longest}
         favoured = sorted((multiples | ({aside.period} if aside else set())) - set(periods))
-        look = Look(model.residuals(), model.period_range, 0.75, favoured, options.coloured_noise)
+        look = Look(model.residuals(), model.period_range, 0.75, favoured, options.coloured_noise, least=-1)
         blocks = trend_blocks(look.spectrum) if options.trend and not model.has_trend else 1
-        if len(periods) < options.max_cycles:
+        if len(periods) < options.max_cycles and look.candidates[0].log_mass > look.least:
             winner = look.candidates[0]
             likely = any(winner.period < 12.5 * short and is_multiple(winner.period, short, n) for short in periods)
             chosen = simpler(look, winner, least=0, share=0.9 if likely else 0.25) or winner

@@ -33,7 +33,7 @@ def _add_rows(rows: np.ndarray, symbols: np.ndarray, cells: np.ndarray, offset: 
 
 def tabulator(obs: Observations, cells: np.ndarray, count: int, offset: np.ndarray | None = None) -> Tabulate:
     """Log-likelihood tables for reports that fall in `cells` and sit `offset` above their cell's level."""
-    if offset is None and count * obs.alphabet < 8 * len(cells):
+    if offset is None and count * obs.alphabet < 16 * len(cells):
         counts = np.bincount(cells * obs.alphabet + obs.symbols, minlength=count * obs.alphabet).astype(float)
         return cache(lambda sigma, levels: counts.reshape(count, -1) @ obs.log_table(sigma, levels))
 
@@ -84,12 +84,18 @@ def cell_count(period: float) -> int:
 
 
 def cycle_layer(
-    obs: Observations, period: float, offset: np.ndarray | None, sigma: float, smooth: bool = True, rough: bool = True
+    obs: Observations,
+    period: float,
+    offset: np.ndarray | None,
+    sigma: float,
+    smooth: bool = True,
+    rough: bool = True,
+    finest: int = 1025,
 ) -> Layer:
     """Fit a cycle of known period, with the priors that `fit_cycle` offers."""
     count = cell_count(period)
     tabulate = tabulator(obs, phase_cells(obs.times, period, count), count, offset)
-    return Layer(obs.n, period, fit_cycle(tabulate, sigma, smooth, rough), rough=rough)
+    return Layer(obs.n, period, fit_cycle(tabulate, sigma, smooth, rough, finest), rough=rough)
 
 
 def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma: float) -> Layer:
@@ -106,7 +112,7 @@ def refine(
     """The best period within `reach` of `layer`'s frequency, and the standard error of that frequency."""
     assert layer.period is not None
     posterior, centre, count = layer.posterior, 1 / layer.period, len(layer.posterior.mean)
-    prior, levels = posterior.best, min(posterior.levels, 257)
+    prior, levels = posterior.best, 65 if posterior.sigma >= 0.02 else 257
     chain = prior if isinstance(prior, ChainPrior) else ChainPrior(0.7 / count**0.5, 1 / count)
 
     def evidence(shift: float) -> float:

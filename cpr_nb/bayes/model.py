@@ -78,7 +78,7 @@ class Model:
             return self.trend.level
         channel, shares = np.exp(self.obs.log_table(0.02, 65)), np.full(65, 1 / 65)
         seen = self.obs.counts / len(self.obs.symbols)
-        for _ in range(200):  # EM for the distribution of levels, whatever its shape
+        for _ in range(60):  # EM for the distribution of levels, whatever its shape
             shares *= (seen / (channel @ shares)) @ channel
         return float(shares @ np.linspace(0, 1, 65))
 
@@ -129,7 +129,7 @@ class Model:
     def would_show(self, period: float) -> bool:
         """Whether a further cycle would be larger than the rounding in the other layers, which repeats too."""
         sizes = [float(np.std(layer.posterior.mean)) for layer in self.cycles]
-        trial = cycle_layer(self.obs, period, self.offset(), self.sigma)
+        trial = cycle_layer(self.obs, period, self.offset(), self.sigma, finest=257 if self.sigma < 0.02 else 65)
         return float(np.std(trial.posterior.mean)) > max([0.003] + [0.04 * size for size in sizes])
 
     def add_cycle(self, candidate: Candidate, exact: bool = False, inner: bool = False, nests: float = 12) -> None:
@@ -143,9 +143,11 @@ class Model:
             if not exact and round(period / known) <= nests and is_multiple(period, known, n):
                 period, exact = round(period / known) * known, True
         offset = self._steadied(period)
-        layer = cycle_layer(self.obs, period, offset, min(self.sigma, 0.11), self.smooth, not inner or is_whole(period))
+        settled = exact or (is_whole(period) and period**2 < n * candidate.harmonics)
+        rough, finest = not inner or is_whole(period), 1025 if settled else 65
+        layer = cycle_layer(self.obs, period, offset, min(self.sigma, 0.07), self.smooth, rough, finest)
         layer.p_value, self.latest = candidate.p_value, layer
-        if exact or (is_whole(period) and period**2 < self.obs.n * candidate.harmonics):
+        if settled:
             self._keep(layer)
         else:
             self._refit(layer, offset, reach=1.5 * float(grid_step(self.obs.n, candidate.harmonics)))

@@ -66,6 +66,7 @@ class Look:
     share: float
     favoured: Sequence[float] = ()
     coloured: bool = True
+    least: float = -4.5  # a lower log mass is not worth confirming
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -112,7 +113,7 @@ class Look:
     def candidates(self) -> list[Candidate]:
         """The leading periods, best first. The first has a p-value if it stands any chance."""
         waiting, checked = self._proposals(), list[Candidate]()
-        while waiting and waiting[0].log_mass > max([-6] + [c.log_mass for c in checked]):
+        while waiting and waiting[0].log_mass > max([self.least] + [c.log_mass for c in checked]):
             if len(checked) == 5:
                 waiting = []
                 break
@@ -154,7 +155,10 @@ def rescore(obs: Observations, candidates: Sequence[Candidate], flat: Layer) -> 
     close = [c for c in candidates[:_RIVALS] if c.log_mass > candidates[0].log_mass - 6]
     wholes = [c.period for c in close if is_whole(c.period)]
     rivals = [c for c in close if c.period in wholes or all(abs(1 / c.period - 1 / w) * obs.n > 0.15 for w in wholes)]
-    if len(rivals) == 1 and rivals[0].log_mass > 5:
+    lead = rivals[0]
+    if lead.log_mass > 20:  # a multiple that still trails has only the same lines to offer
+        rivals = [c for c in rivals if not is_multiple(c.period, lead.period, obs.n)]
+    if len(rivals) == 1 and lead.log_mass > 5:
         return rivals
     odds = np.array([_exact_evidence(obs, c, flat) + _log_prior(c) for c in rivals]) - flat.posterior.log_evidence
     trust = 0 if is_partial(obs, flat.level, flat.posterior.sigma) else 6  # any cycle beats a level that fits badly

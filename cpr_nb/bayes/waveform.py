@@ -174,13 +174,20 @@ def fit_table(
     smooth: Sequence[SmoothPrior] = (),
     closed: bool = True,
     sigma: float = 0.04,
-    levels: int = 65,
+    finest: int = 1025,
 ) -> Posterior:
-    """Average over the priors and over the noise level, starting the search at `sigma` on a grid of `levels`."""
-    trials = _climb(tabulate, chains, closed, levels, sigma)
-    (sigma, lead), *others = trials.items()
-    if lead.moments()[1] < (0.5 / (levels - 1)) ** 2 and levels < 1025 and lead.table.size < 150_000:
-        return fit_table(tabulate, chains, smooth, closed, sigma, 4 * levels - 3)
+    """Average over the priors and the noise level, starting at `sigma`, on a grid of at most `finest` levels."""
+    levels, tried = 65, chains
+    while True:
+        trials = _climb(tabulate, tried, closed, levels, sigma)
+        (sigma, lead), *others = trials.items()
+        if (
+            lead.moments()[1] > (0.5 / (levels - 1)) ** 2
+            or levels >= finest
+            or lead.table.size > (150_000, 30_000)[levels > 65]
+        ):
+            break
+        levels, tried = 4 * levels - 3, sorted(lead.evidence, key=lead.evidence.__getitem__)[-4:]
     lead.add_smooth(smooth)
     for _, trial in others:
         trial.add_smooth([prior for prior in smooth if lead.evidence[prior] > lead.top - 3])
@@ -196,9 +203,11 @@ def centre_of(table: np.ndarray) -> float:
     return centre
 
 
-def fit_cycle(tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True, rough: bool = True) -> Posterior:
+def fit_cycle(
+    tabulate: Tabulate, sigma: float = 0.04, smooth: bool = True, rough: bool = True, finest: int = 1025
+) -> Posterior:
     """The posterior of a closed waveform. The switches leave out the smooth priors, or the roughest chains."""
     first = tabulate(_nearest(sigma), 65)
     cells = len(first)
     chains = cycle_priors(cells, centre_of(first)) if rough else _walks(cells)[:5]
-    return fit_table(tabulate, chains, SMOOTH_PRIORS if smooth and cells >= 6 else (), sigma=sigma)
+    return fit_table(tabulate, chains, SMOOTH_PRIORS if smooth and cells >= 6 else (), sigma=sigma, finest=finest)
