@@ -8,9 +8,12 @@ __all__ = ['FAINTEST', 'signs_of_drift']
 # %% ../../nbs/4_drift/47_gate.ipynb #4dd35bb8
 import numpy as np
 from scipy.fft import next_fast_len, rfft
+from scipy.special import chdtrc
 
+from ..bayes.candidates import is_whole
 from ..bayes.observations import Observations
 from ..bayes.parts import Estimate
+from ..bayes.search import residual_signal
 from .bands import find_bands, nominal_periods, scan, unexplained
 
 # %% ../../nbs/4_drift/47_gate.ipynb #ac6e7c9e
@@ -35,6 +38,29 @@ def _skirt(power: np.ndarray, first: float) -> float | None:
     nats = np.where(a > b, m * np.log(c / a) + (count - m) * np.log(c / abs(b)), 0).max(axis=1)
     return float(halves[nats.argmax(), 0] / first) if nats.max() > _SKIRT_NATS else None
 
+# %% ../../nbs/4_drift/47_gate.ipynb #a87cb0cd
+def _mistimed(obs: Observations, steady: Estimate) -> bool:
+    cycle = steady.cycles[0]
+    assert cycle.period
+    scores = residual_signal(obs, steady.values[obs.times], max(steady.sigma or 0.04, 0.04)).rows[0]
+    pulls, blocks = scores * np.gradient(cycle.values)[obs.times], (obs.times / cycle.period).astype(np.intp)
+    sums, squares = np.bincount(blocks, pulls), np.bincount(blocks, pulls**2) + 1e-100
+    while len(sums) >= 3:
+        if chdtrc(len(sums), np.sum(sums**2 / squares)) < 1e-3:
+            return True
+        sums, squares = (np.add.reduceat(each, np.arange(0, len(each), 2)) for each in (sums, squares))
+    return False
+
+# %% ../../nbs/4_drift/47_gate.ipynb #c9531a77
+def _suspect(steady: Estimate, n: int) -> bool:
+    first, *others = steady.cycles
+    assert first.period
+    crowded = any(abs(1 / first.period - 1 / part.period) * n < 5 for part in others if part.period)
+    blurred = not others and float(np.std(first.values)) < 2.5 * (steady.sigma or 0)
+    clocked = is_whole(first.period) and first.period**2 < n  # else a whole period is within any error of the truth
+    brief = n <= 5000 and 8 <= n / first.period <= 40
+    return crowded or ((blurred or brief) and not clocked)
+
 # %% ../../nbs/4_drift/47_gate.ipynb #eba7774e
 FAINTEST = -0.5  # the lowest log e-value of a search for bands that is worth following up
 
@@ -44,6 +70,10 @@ def signs_of_drift(
 ) -> list[tuple[float, float]]:
     """The period and relative half-width of each band that `steady` fails to explain. Usually there are none."""
     trend, sigma = steady.components[0].values, steady.sigma or 0.04
+    clear = [(part.period, 0.02) for part in steady.cycles[:1] if part.period and (part.p_value or 0) < 1e-3]
+    doubted = clear if clear and (_suspect(steady, obs.n) or _mistimed(obs, steady)) else []
+    if clear and not doubted and not np.ptp(trend) and np.std(steady.cycles[0].values) > 6 * sigma:
+        return []
     leftovers = [unexplained(obs, ranks, steady.values, sigma)]
     if np.ptp(trend):
         leftovers.append(leftovers[0] + ranks[obs.symbols] - unexplained(obs, ranks, trend, sigma))
@@ -55,4 +85,4 @@ def signs_of_drift(
                 return nominal_periods(bands)
     periods, size = [part.period for part in steady.cycles if part.period], next_fast_len(obs.n, real=True)
     power = abs(rfft(np.bincount(obs.times, leftovers[0], size))) ** 2 if periods else np.empty(0)
-    return [(period, width) for period in periods if (width := _skirt(power, size / period))][:1]
+    return [(period, width) for period in periods if (width := _skirt(power, size / period))][:1] or doubted

@@ -8,17 +8,25 @@ __all__ = ['CPR_VARIANTS', 'BAYES_VARIANTS', 'STREAM_VARIANTS', 'cpr_ablations',
 
 # %% ../../nbs/8_evaluation/86a_ablations.ipynb #c2e22cc6
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
-from ..bayes.estimator import BayesOptions
+import numpy as np
+
+from ..bayes.estimator import BayesOptions, estimate_steady
+from ..bayes.observations import Observations
 from ..cpr.algorithm import CPROptions
+from ..drift.decision import consider_drift
+from ..drift.model import DriftOptions
 from .comparisons import stream_settings
 from .methods import METHODS, Method, reconstruction
 from .profiles import Profile
-from .protocol import FAMILIES, Benchmark, Setting, benchmark_sets
+from .protocol import FAMILIES, Benchmark, Setting, Trial, benchmark_sets
 from .runner import Cell
 from .scenarios import Background
+from .scores import Estimate
+from ..server.result import Fit
 
 # %% ../../nbs/8_evaluation/86a_ablations.ipynb #a87096c2
 def _cpr(told_period: bool = False, mechanism: str = "square_wave", **options: Any) -> Method:
@@ -123,13 +131,23 @@ def sensitivity(profile: Profile) -> Iterator[Cell]:
                     METHODS[name], settings[value], trials, set=table, knob=knob, value=value, method=name
                 )
 
-# %% ../../nbs/8_evaluation/86a_ablations.ipynb #4880e2f4
+# %% ../../nbs/8_evaluation/86a_ablations.ipynb #0e009f47
+def _tracker_without(part: str, trial: Trial) -> Estimate:
+    reports, searched, alpha = trial.reports(), trial.setting.period_range, trial.setting.alpha
+    obs, options = Observations.of([reports]), DriftOptions(**{part: False})
+    steady = estimate_steady(obs, None, searched, alpha, BayesOptions())
+    found = consider_drift(obs, steady, period=None, period_range=searched, alpha=alpha, force=False, options=options)
+    fit = Fit(found, [reports], "bayes", searched)
+    return Estimate(fit.period, np.asarray(fit.values), fit)
+
+
 STREAM_VARIANTS = {
     "default": METHODS["bayes"],
     "no tracking": reconstruction("bayes", drift=False),
     "tracking forced": reconstruction("bayes", drift=True),
     "one cycle": reconstruction("bayes", options=BayesOptions(max_cycles=1)),
     "no trend": reconstruction("bayes", options=BayesOptions(trend=False)),
+    **{f"tracker: no {part.name}": Method(partial(_tracker_without, part.name)) for part in fields(DriftOptions)},
 }
 
 
@@ -137,4 +155,4 @@ def stream_ablations(profile: Profile) -> Iterator[Cell]:
     """Each of `STREAM_VARIANTS` on each stream."""
     for ((stream, setting),) in profile.grid(stream_settings().items()):
         for name, method in STREAM_VARIANTS.items():
-            yield profile.cell(method, setting, 2, stream=stream, variant=name)
+            yield profile.cell(method, setting, 3, stream=stream, variant=name)

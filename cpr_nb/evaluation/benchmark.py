@@ -50,9 +50,9 @@ def side_by_side(work: dict[str, Callable[[], object]], repeats: int) -> dict[st
     return {name: float(np.median(runs[1:])) for name, runs in seconds.items()}
 
 
-def example_reports(n: int) -> Reports:
+def example_reports(n: int, period: float = 50, epsilon: float = 5) -> Reports:
     """The benchmark's stream of `n` steps, privatised."""
-    return cpr_nb.privatize(jitter(wave("sine", 50, n), 0.02, 1), epsilon=5, window=5, bounds=(0, 1), seed=0)
+    return cpr_nb.privatize(jitter(wave("sine", period, n), 0.02, 1), epsilon=epsilon, window=5, bounds=(0, 1), seed=0)
 
 # %% ../../nbs/8_evaluation/88_benchmark.ipynb #ceffb8ea
 def estimator_rows(n: int = 10_000, repeats: int = 15) -> Iterator[Row]:
@@ -60,13 +60,17 @@ def estimator_rows(n: int = 10_000, repeats: int = 15) -> Iterator[Row]:
     import nifty_ls
     from astropy.timeseries import LombScargle
 
-    reports = example_reports(n)
+    reports, fractional, faint = example_reports(n), example_reports(n, period=47.3), example_reports(n, epsilon=0.7)
+    fixed = {"period_range": (10, 200), "drift": False}
     t, y = reports.times.astype(float), reports.values.copy()
     fit = partial(cpr_nb.reconstruct, reports, period_range=(10, 200))
     rivals: dict[str, tuple[Callable[[], object], float]] = {
         "nifty-ls periodogram": (lambda: nifty_ls.lombscargle(t, y, fmin=1 / 200, fmax=1 / 10, nthreads=1), np.nan),
         "cpr": (lambda: fit(method="cpr").values, 0.25),
         "bayes, drift=False": (lambda: fit(drift=False).values, 0.5),
+        "bayes, drift=False, period 47.3": (lambda: cpr_nb.reconstruct(fractional, **fixed).values, 0.5),
+        "bayes, drift=False, barely detectable (ε = 0.7)": (lambda: cpr_nb.reconstruct(faint, **fixed).values, 0.5),
+        "bayes, all defaults, the range too": (lambda: cpr_nb.reconstruct(reports).values, 2),
         "bayes, all defaults": (lambda: fit().values, 2),
     }
     work = {name: function for name, (function, _) in rivals.items()}

@@ -23,7 +23,7 @@ MEMORYLESS = ("constant", "noise")
 def backgrounds(profile: Profile) -> Iterator[Cell]:
     """Streams with no cycle, and the same with one added."""
     for kind, schedule in profile.grid(BACKGROUNDS, ON_SCHEDULE):
-        plans = [(1.0, None, 100), (5.0, None, 100)] if kind in MEMORYLESS else [(5.0, None, 60), (5.0, 50, 10)]
+        plans = [(1.0, None, 100), (5.0, None, 100)] if kind in MEMORYLESS else [(5.0, None, 100), (5.0, 50, 20)]
         for epsilon, period, trials in plans:
             labels = dict(background=kind, cycle=period is not None, epsilon=epsilon, schedule=schedule)
             setting = Setting(Background(kind, period), epsilon)
@@ -40,7 +40,7 @@ def coverage(profile: Profile) -> Iterator[Cell]:
     for family, name, source in sources:
         for epsilon, schedule in profile.grid((1.0, 2.0, 5.0), ON_SCHEDULE):
             labels = dict(family=family, set=name, epsilon=epsilon, schedule=schedule)
-            yield profile.cell(METHODS[ON_SCHEDULE[schedule]], Setting(source, epsilon), 10, **labels)
+            yield profile.cell(METHODS[ON_SCHEDULE[schedule]], Setting(source, epsilon), 25, **labels)
 
 # %% ../../nbs/8_evaluation/86b_uncertainty.ipynb #a16253b6
 PLANS = [  # ε, w, period, amplitude

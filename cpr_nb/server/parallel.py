@@ -40,7 +40,7 @@ _Jobs = dict[int, Callable[[], Any]]
 
 def _on_cores(jobs: _Jobs, workers: int, last_try: bool = False) -> Generator[tuple[int, Any], None, None]:
     unfinished = dict(jobs)
-    pool = Parallel(n_jobs=workers, batch_size=1, return_as="generator_unordered")
+    pool = Parallel(n_jobs=workers, batch_size=1, idle_worker_timeout=10, return_as="generator_unordered")
     try:
         for position, result in pool(delayed(_attempt)(*job) for job in jobs.items()):
             del unfinished[position]
