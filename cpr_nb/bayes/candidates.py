@@ -117,21 +117,24 @@ def score(spectrum: Spectrum, periods: Sequence[float] | np.ndarray, priors: np.
         spectrum.signal, periods, _harmonic_sums(spectrum.power, periods, harmonic_limit(periods)), priors, keep
     )
 
-# %% ../../nbs/3_bayes/37_candidates.ipynb #0945e5e5
+# %% ../../nbs/3_bayes/37_candidates.ipynb #2b2c0013
+_BLOCK = 8192  # frequencies summed at once
+
+
 @jit
 def _peaks(power: np.ndarray, low: float, high: float, step: float, harmonics: int, keep: int) -> np.ndarray:
     points = int(np.ceil((high - low) / step)) + 1
     step, scale = (high - low) / max(points - 1, 1), 2.0**32 * 2 * (len(power) - 1)  # indices in fixed point
-    heights, places, sums = np.full(keep, -np.inf), np.full(keep, low), np.empty(1024, np.float32)
+    heights, places, sums = np.full(keep, -np.inf), np.full(keep, low), np.empty(_BLOCK, np.float32)
     floor = before = last = -np.inf
-    for first in range(0, points + 1, 1024):
-        count = min(1024, points - first)
+    for first in range(0, points + 1, _BLOCK):
+        count = min(_BLOCK, points - first)
         sums[:count], sums[count:] = 0, -np.inf
         for h in range(1, harmonics + 1):
             start, stride = np.uint64(h * (low + first * step) * scale + 2.0**31), np.uint64(h * step * scale)
             for i in range(np.uint64(count)):
                 sums[i] += power[(start + np.uint64(i) * stride) >> np.uint64(32)]
-        for i in range(min(1024, count + 1)):
+        for i in range(min(_BLOCK, count + 1)):
             if last > floor and last >= before and last > sums[i]:
                 lowest = heights.argmin()
                 heights[lowest], places[lowest] = last, low + (first + i - 1) * step

@@ -37,6 +37,15 @@ def _cell_sums(rows: np.ndarray, cells: np.ndarray, count: int) -> np.ndarray:
     return sums
 
 
+@jit
+def _less_means(rows: np.ndarray, cells: np.ndarray, means: np.ndarray, scale: float) -> np.ndarray:
+    out = np.empty_like(rows)
+    for k in range(len(rows)):
+        for i in range(len(cells)):
+            out[k, i] = (rows[k, i] - means[k, cells[i]]) * scale
+    return out
+
+
 def _coarse_cells(period: float) -> int:
     return int(period) if is_whole(period) else int(np.clip(period, 16, 128))
 
@@ -49,7 +58,7 @@ def without_cycle(signal: Signal, period: float) -> Signal:
     means = (_cell_sums(signal.rows, cells, count) / np.maximum(reports, 1)).astype(np.float32)
     filled = np.count_nonzero(reports)
     kept = (1 - filled / (len(cells) + 1)) / (1 - filled / (signal.n + 1))
-    return replace(signal, rows=(signal.rows - means.take(cells, axis=1)) / np.float32(np.clip(kept, 0.2, 1) ** 0.5))
+    return replace(signal, rows=_less_means(signal.rows, cells, means, float(np.clip(kept, 0.2, 1)) ** -0.5))
 
 # %% ../../nbs/3_bayes/38_confirm.ipynb #332b0721
 def _without_slow_part(signal: Signal, period: float) -> Signal:

@@ -102,14 +102,14 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
 
 # %% ../../nbs/3_bayes/3d_estimator.ipynb #926be5ce
 def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool) -> list[Component]:
-    obs, steps, (trend,) = model.obs, np.arange(model.obs.n), model.components()
+    obs, (trend,) = model.obs, model.components()
     masses = np.array([candidate.log_mass for candidate in ranked])
     weights = np.exp(masses - log_sum([*masses, np.log(_NO_CLEAR_PERIOD)]))
     values, square, layers = np.zeros(obs.n), np.zeros(obs.n), list[Layer]()
     for candidate, weight in zip(ranked[:4], weights, strict=False):
         if weight > 0.05 or (named and not layers):
             layers.append(cycle_layer(obs, candidate.period, model.offset(), min(model.sigma, 0.11), model.smooth))
-            swing = layers[-1].swing(steps)
+            swing = layers[-1].whole_swing()
             values += weight * (swing + layers[-1].level - model.level)
             square += weight * (swing**2 + np.mean(layers[-1].posterior.sd ** 2))
     if not named:
@@ -117,7 +117,7 @@ def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool)
         band: Band = GaussianBand(np.sqrt(np.maximum(square - values**2, 0) + unseen))
         return [trend, Component("tentative", values, bands=(band,))]
     best = layers[0]
-    gap = best.swing(steps) + best.level - model.level - values
+    gap = best.whole_swing() + best.level - model.level - values
     template = best.swing(np.arange(round(ranked[0].period))) + best.level - model.level
     cycle = Component("cycle", values, ranked[0].period, p_value, template, bands=(_Shifted(LayerBand(best), gap),))
     return [trend if model.has_trend else replace(trend, bands=()), cycle]

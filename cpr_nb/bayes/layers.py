@@ -73,6 +73,12 @@ class Layer:
         finer = np.interp(np.arange(16 * count) / 16, np.arange(count), by_cell, period=count)
         return finer[phase_cells(times, self.period, 16 * count)]
 
+    def whole_swing(self) -> np.ndarray:
+        """`swing` at every step."""
+        if self.period is not None and is_whole(self.period):
+            return np.tile(self.posterior.mean - self.level, int(self.n // self.period) + 1)[: self.n]
+        return self.swing(np.arange(self.n))
+
     def swing(self, times: np.ndarray) -> np.ndarray:
         """The layer's departure from its mean at `times`."""
         return self.read(self.posterior.mean - self.level, times)
@@ -102,7 +108,8 @@ def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma
     """Fit a level that may move between `blocks` equal stretches of time."""
     steps = np.geomspace(0.01 / blocks**0.5, 0.2, 9)
     chains = [ChainPrior(step, 1 / blocks) for step in steps] if blocks > 1 else [ChainPrior(0, 1, 0.5, 0.25)]
-    tabulate = tabulator(obs, (obs.times * blocks // obs.n).astype(np.int32), blocks, offset)
+    cells = (obs.times * blocks // obs.n).astype(np.int32) if blocks > 1 else np.zeros(len(obs.times), np.int32)
+    tabulate = tabulator(obs, cells, blocks, offset)
     return Layer(obs.n, None, fit_table(tabulate, chains, closed=False, sigma=sigma))
 
 # %% ../../nbs/3_bayes/39_layers.ipynb #340823b5

@@ -176,21 +176,21 @@ class Model:
 
     def components(self) -> list[Component]:
         """The trend, then the cycles from the strongest down."""
-        steps, cycles = np.arange(self.obs.n), []
+        cycles = []
         for head in (layer for layer in self.cycles if layer not in self.parents):
             assert head.period is not None
             family, one_cycle = self._family(head), np.arange(round(head.period))
             cycles.append(
                 Component(
                     "cycle",
-                    sum((layer.swing(steps) for layer in family[1:]), head.swing(steps)),
+                    sum((layer.whole_swing() for layer in family[1:]), head.whole_swing()),
                     head.period,
                     min(layer.p_value or 0.0 for layer in family),
                     np.sum([layer.swing(one_cycle) for layer in family], axis=0),
                     bands=tuple(LayerBand(layer) for layer in family),
                 )
             )
-        level = self.level + self.trend.swing(steps) if self.has_trend else np.full(self.obs.n, self.level)
+        level = self.level + self.trend.whole_swing() if self.has_trend else np.broadcast_to(self.level, self.obs.n)
         bands: tuple[Band, ...] = (LayerBand(self.trend),) if self.has_trend or not cycles else ()
         return [
             Component("trend", level, bands=bands),

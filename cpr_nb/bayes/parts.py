@@ -64,8 +64,11 @@ class Estimate:
 
     @property
     def values(self) -> np.ndarray:
-        """The sum of the parts."""
-        return sum((part.values for part in self.components[1:]), self.components[0].values)
+        """The sum of the parts, as a new array."""
+        total = np.array(self.components[0].values, dtype=float)
+        for part in self.components[1:]:
+            total += part.values
+        return total
 
     @property
     def cycles(self) -> list[Component]:

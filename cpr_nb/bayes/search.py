@@ -19,13 +19,16 @@ from .confirm import confirm, phase_cells, without_cycle
 from .layers import Layer, cell_count, tabulator
 from .observations import EXTREME, Observations, Signal
 from .smooth import SmoothPrior
-from .spectrum import Spectrum, periodogram, whiten
+from .spectrum import Spectrum, is_regular, periodogram, whiten
 from .waveform import Trial, log_sum
 
 # %% ../../nbs/3_bayes/3a_search.ipynb #7cf41a72
 def _on_grid(fitted: np.ndarray | float, sigma: float) -> tuple[np.ndarray, int]:
     levels = 65 if sigma >= 0.02 else 257
-    return (np.clip(fitted, 0, 1) * (levels - 1) + 0.5).astype(np.int32), levels
+    places = np.array(fitted, dtype=np.float32)
+    np.clip(places, 0, 1, out=places)
+    places *= levels - 1
+    return np.rint(places, out=places).astype(np.int16), levels
 
 
 def is_partial(obs: Observations, fitted: np.ndarray | float, sigma: float) -> bool:
@@ -109,6 +112,14 @@ class Look:
             found += score(self.flat, self.favoured, priors, 3)
         return distinct(found, self.signal.n)
 
+    def _confirmed(self, candidate: Candidate) -> Candidate:
+        """A second look, unless a thousand unbroken cycles stand a thousand nats above their background."""
+        if min(candidate.log_mass, self.signal.n / candidate.period) > 1000 and is_regular(self.signal):
+            whitened = score(self.flat, [candidate.period], candidate.log_priors[None], 1)[0]
+            if whitened.log_mass > 1000:
+                return replace(whitened, p_value=0.0)  # below the smallest float
+        return confirm(self.signal, candidate, self.coloured)
+
     @cached_property
     def candidates(self) -> list[Candidate]:
         """The leading periods, best first. The first has a p-value if it stands any chance."""
@@ -118,7 +129,7 @@ class Look:
                 waiting = []
                 break
             leader = waiting.pop(0)
-            checked.append(confirm(self.signal, leader, self.coloured))
+            checked.append(self._confirmed(leader))
             if checked[-1].log_mass > 10 and not self.is_clumped:  # beyond doubt, so the scan's order stands
                 change = checked[-1].log_mass - leader.log_mass
                 return [checked[-1], *(replace(c, log_mass=c.log_mass + change) for c in waiting)]

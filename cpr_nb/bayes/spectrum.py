@@ -118,8 +118,12 @@ def discount(power: np.ndarray, divisor: np.ndarray, count: np.ndarray) -> np.nd
 
 def whiten(spectrum: Spectrum) -> Spectrum:
     """`spectrum` with any coloured background divided out."""
-    divisor = background(spectrum, np.arange(len(spectrum.power[:: spectrum.oversample])))[0]
-    divisor = np.repeat(divisor, spectrum.oversample)[spectrum.oversample // 2 :][: len(spectrum.power)]
+    bins, step = len(spectrum.power[:: spectrum.oversample]), 4  # high up, the background is read every few bins
+    fine = min(bins, 256)
+    divisor = background(spectrum, np.r_[:fine, np.minimum(np.arange(fine, bins, step) + step // 2, bins - 1)])[0]
+    divisor = np.repeat(divisor, spectrum.oversample * np.where(np.arange(len(divisor)) < fine, 1, step))[
+        spectrum.oversample // 2 :
+    ][: len(spectrum.power)]
     return replace(spectrum, power=spectrum.power / divisor)
 
 # %% ../../nbs/3_bayes/36_spectrum.ipynb #f101e3b5

@@ -127,7 +127,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 """
 
 
-def scaling_rows(sizes: tuple[int, ...] = (100_000, 1_000_000, 10_000_000), repeats: int = 3) -> Iterator[Row]:
+def scaling_rows(sizes: tuple[int, ...] = (100_000, 1_000_000, 10_000_000), repeats: int = 7) -> Iterator[Row]:
     """Growth of the time from each size to the next, and the peak memory at the last."""
     runs = [_in_new_process(_LONG_STREAM.format(n=n, repeats=repeats)) for n in sizes]
     for step in range(1, len(sizes)):

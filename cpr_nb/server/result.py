@@ -59,7 +59,10 @@ class Fit:
     @cached_property
     def values(self) -> Any:
         """All n steps, within the bounds: the sum of `components`. A Series if the input was one, else an array."""
-        return self._labelled(denormalize(np.clip(self._estimate.values, 0, 1), self.reports.bounds))
+        (low, high), values = self.reports.bounds, self._estimate.values
+        values *= high - low  # in place, since a long stream's copies are costly
+        values += low
+        return self._labelled(np.clip(values, low, high, out=values))
 
     @cached_property
     def template(self) -> np.ndarray:
