@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-# %% ../../nbs/3_bayes/3b_parts.ipynb #4fec1cb8
-_NEAR_BOUND = 0.07
+# %% ../../nbs/3_bayes/3b_parts.ipynb #9d80fb7c
+_NEAR_BOUND = 0.05
 
 
 class Band(Protocol):

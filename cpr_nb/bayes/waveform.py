@@ -182,7 +182,7 @@ def fit_table(
         trials = _climb(tabulate, tried, closed, levels, sigma)
         (sigma, lead), *others = trials.items()
         if (
-            lead.moments()[1] > (0.5 / (levels - 1)) ** 2
+            lead.moments()[1] > (0.65 / (levels - 1)) ** 2
             or levels >= finest
             or lead.table.size > (150_000, 30_000)[levels > 65]
         ):
