@@ -36,7 +36,13 @@ def test_short_fractional_and_edge_periods_and_multiples_of_the_window(period, s
 def test_a_second_harmonic_stronger_than_the_first(period, schedule):
     angle = 2 * np.pi * np.arange(10_000) / period
     found = fit(0.5 + 0.1 * np.sin(angle) + 0.3 * np.sin(2 * angle + 1), schedule=schedule, period_range=(10, 200))
-    assert found.period == pytest.approx(period, rel=1e-3)
+    assert found.period == pytest.approx(period, rel=5e-5) and not found.drifting
+
+
+@either_schedule
+def test_a_nearly_whole_period_is_not_rounded(schedule):
+    found = fit(wave("sine", 50.02, 5000, 0.1, 0.9), schedule=schedule)
+    assert found.period == pytest.approx(50.02, abs=0.005) and not found.drifting
 
 
 @pytest.mark.parametrize("shape", ["sine", "square", "sawtooth"])

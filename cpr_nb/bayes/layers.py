@@ -73,6 +73,11 @@ class Layer:
         finer = np.interp(np.arange(16 * count) / 16, np.arange(count), by_cell, period=count)
         return finer[phase_cells(times, self.period, 16 * count)]
 
+    def slope(self, times: np.ndarray) -> np.ndarray:
+        """A cycle's rise per whole turn of its phase, at `times`."""
+        mean = self.posterior.mean
+        return self.read((np.roll(mean, -1) - np.roll(mean, 1)) * len(mean) / 2, times)
+
     def whole_swing(self) -> np.ndarray:
         """`swing` at every step."""
         if self.period is not None and is_whole(self.period):
@@ -134,9 +139,9 @@ def refine(
     found = minimize_scalar(lambda shift: -evidence(shift), bounds=bounds, options={"xatol": 5e-3, "maxiter": 8})
     drop = -found.fun - (evidence(found.x - 0.1) + evidence(found.x + 0.1)) / 2
     frequency, sd = centre + found.x * reach, reach * min(0.5, 0.1 / np.sqrt(2 * max(drop, 1e-9)))
-    whole = float(round(1 / frequency))
-    if abs(1 / whole - centre) < reach and period_range[0] <= whole <= period_range[1] and is_whole(whole):
-        favour = -np.log(2.5 * sd * whole**2)
-        if favour > 0 and evidence((1 / whole - centre) / reach) + favour + 1 > -found.fun:
-            return whole, 0.0
+    for whole in sorted({np.floor(1 / frequency), np.ceil(1 / frequency)}, key=lambda near: abs(near - 1 / frequency)):
+        if abs(1 / whole - centre) < reach and period_range[0] <= whole <= period_range[1] and is_whole(whole):
+            favour = -np.log(2.5 * sd * whole**2)
+            if evidence((1 / whole - centre) / reach) + (favour + 1) * (favour > 0) > -found.fun:
+                return float(whole), 0.0
     return float(np.clip(1 / frequency, *period_range)), float(sd)

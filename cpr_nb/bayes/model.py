@@ -30,8 +30,7 @@ class LayerBand:
         layer, steps = self.layer, np.arange(self.layer.n)
         mean, timing = layer.posterior.mean, 0.0
         if layer.frequency_sd:
-            slope = layer.read(np.roll(mean, -1) - np.roll(mean, 1), steps) * len(mean) / 2
-            timing = GaussianBand(slope * layer.frequency_sd * (steps - layer.n / 2)).reach(level)[0]  # type: ignore[assignment]
+            timing = GaussianBand(layer.slope(steps) * layer.frequency_sd * (steps - layer.n / 2)).reach(level)[0]  # type: ignore[assignment]
         below, above = (
             mean - layer.posterior.quantile(0.5 - level / 2),
             layer.posterior.quantile(0.5 + level / 2) - mean,
@@ -139,9 +138,10 @@ class Model:
         of its period, is kept fairly smooth if fractional: a rough one could take on the whole longer cycle.
         """
         period, n = candidate.period, self.obs.n
-        for known in (layer.period for layer in self.cycles if layer.period and is_whole(layer.period)):
-            if not exact and round(period / known) <= nests and is_multiple(period, known, n):
-                period, exact = round(period / known) * known, True
+        for known in (layer.period for layer in self.cycles if layer.period):
+            free = not exact and (is_whole(known) or not is_whole(period))
+            if free and round(period / known) <= nests and is_multiple(period, known, n):
+                period, exact = round(round(period / known) * known, 9), True
         offset = self._steadied(period)
         settled = exact or (is_whole(period) and period**2 < n * candidate.harmonics)
         rough, finest = not inner or is_whole(period), 1025 if settled else 65
@@ -163,13 +163,32 @@ class Model:
                 if ratio <= limit and is_multiple(long.period, short.period, self.obs.n):
                     short.period, self.parents[short] = long.period / ratio, long
 
+    def _slips(self, family: list[Layer]) -> bool:
+        """Whether the scores show the cycle early at one end of the stream and late at the other, enough to matter."""
+        count = len(self.obs.times)
+        ends = np.r_[:count] if count < 200_000 else np.r_[:100_000, count - 100_000 : count]
+        times = self.obs.times[ends]
+        rise = sum(layer.slope(times) / (layer.period or 1) for layer in family)
+        pulls = self.residuals().rows[0][ends] * rise * (times - times.mean())
+        z_squared = pulls.sum() ** 2 / (pulls @ pulls + 1e-300)
+        error_variance = z_squared / (2 * self.residuals().strength * len(ends) / count + 1e-300)
+        return bool(z_squared > 12 and error_variance > 0.1 * self.sigma**2)
+
     def polish(self) -> None:
-        """Refine the fractional periods once more, now that every layer is in place."""
-        for layer in self.cycles:
-            tied = layer in self.parents or layer in self.parents.values()
-            sharp = 0 < layer.frequency_sd * self.obs.n < 2e-3
-            if layer.frequency_sd and not tied and (sharp or len(self._swings) > 1):
-                self._refit(layer, self.offset(without=layer), reach=min(0.25 / self.obs.n, 12 * layer.frequency_sd))
+        """Refine periods once more, now that every layer is in place. Nested cycles move together."""
+        for head in [layer for layer in self.cycles if layer not in self.parents]:
+            assert head.period
+            family, old = self._family(head), head.period
+            if not (self._slips(family) or (len(self._swings) > 1 and not is_whole(old))):
+                continue
+            others = [swing for layer, swing in self._swings.items() if layer not in family]
+            offset = sum(others[1:], others[0]) if others else None
+            merged = cycle_layer(self.obs, old * (1 + 1e-12), offset, self.sigma, self.smooth, finest=65)
+            period, head.frequency_sd = refine(self.obs, merged, offset, 0.12 / self.obs.n, self.period_range)
+            for layer in family:
+                layer.period = period / round(old / (layer.period or old))
+            for layer in [*family[::-1], *family[1:]]:
+                self._refit(layer, self.offset(without=layer))
 
     def _family(self, head: Layer) -> list[Layer]:
         return [head, *(kin for child, parent in self.parents.items() if parent is head for kin in self._family(child))]

@@ -191,7 +191,9 @@ def simpler(look: Look, winner: Candidate, least: float, share: float = 0.25) ->
     whole = look.score(np.array([winner.period]))[0].log_mass
     for divisor in look.divisors(winner.period):
         fair = 2 * divisor.period / winner.period
-        near_tie = not is_whole(divisor.period) and divisor.log_mass > max(0, whole - 4)
+        near_tie = not is_whole(divisor.period) and divisor.log_mass > max(
+            0, min(whole - 4, 0.75 * whole if share < 0.9 else whole)
+        )
         if near_tie or divisor.log_mass > max(least, min(max(share, fair), 0.9) * whole):
             return confirm(look.signal, divisor, look.coloured)
     return None
