@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Device', 'privatize']
 
-# %% ../../nbs/1_device/08_privatize.ipynb #25dcd016
+# %% ../../nbs/1_device/08_privatize.ipynb #2a90f6d7
 import json
 import os
 from dataclasses import replace
@@ -29,7 +29,7 @@ from .report_file import atomic_write
 from .reports import Reports
 from .schedule import Timetable, check_schedule, reports_per_window
 
-# %% ../../nbs/1_device/08_privatize.ipynb #90df6919
+# %% ../../nbs/1_device/08_privatize.ipynb #03308dc8
 _BLOCK = 2**15  # steps handled at once; small enough to stay in the processor's cache
 _STATE_FORMAT = "cpr_nb device 1"
 
@@ -124,7 +124,10 @@ class Device:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the device's state in `path` from now on. The file stays on the device; an earlier one is removed."""
         self._check_file()
-        earlier, self._path = self._path, os.path.realpath(path)
+        target = os.path.realpath(path)
+        if target != self._path and os.path.isfile(target) and os.path.getsize(target):
+            raise FileExistsError(f"{path} exists; resume it with Device.load, or remove it to start a new stream")
+        earlier, self._path = self._path, target
         try:
             self._store()
         except OSError:
@@ -160,7 +163,7 @@ def _read_state(path: str | os.PathLike[str]) -> bytes:
     with open(path, "rb") as file:
         return file.read(2**20)
 
-# %% ../../nbs/1_device/08_privatize.ipynb #bd42614e
+# %% ../../nbs/1_device/08_privatize.ipynb #aaf97d23
 def privatize(
     values: ArrayLike,
     *,
