@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['PALETTE', 'COLOURS', 'HEAT_MAP', 'figure', 'plain']
 
-# %% ../nbs/7_guides/07_style.ipynb #ae374eec
+# %% ../nbs/7_guides/07_style.ipynb #b16b80e0
 from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-# %% ../nbs/7_guides/07_style.ipynb #9379d721
+# %% ../nbs/7_guides/07_style.ipynb #ad75642f
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 COLOURS = {"bayes": PALETTE[0], "cpr": PALETTE[1], "truth": PALETTE[6], "reports": PALETTE[7]}
 HEAT_MAP = "viridis"
@@ -29,7 +29,7 @@ def figure(
         ax.spines[["top", "right"]].set_visible(False)
     return fig, axes
 
-# %% ../nbs/7_guides/07_style.ipynb #d170a260
+# %% ../nbs/7_guides/07_style.ipynb #e1234db2
 def plain(text: object) -> str:
     """`text` as a label that matplotlib draws literally."""
     return str(text).replace("$", r"\$")

@@ -6,7 +6,7 @@
 __all__ = ['HARMONICS', 'MAX_WHOLE', 'Candidate', 'is_whole', 'harmonic_limit', 'grid_step', 'log_priors', 'known_priors',
            'weigh', 'score', 'distinct', 'scan', 'log_tail', 'p_value']
 
-# %% ../../nbs/3_bayes/08_candidates.ipynb #9d172a19
+# %% ../../nbs/3_bayes/08_candidates.ipynb #bf9027f3
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from .compiled import jit
 from .observations import Signal
 from .spectrum import Spectrum
 
-# %% ../../nbs/3_bayes/08_candidates.ipynb #8e29dc05
+# %% ../../nbs/3_bayes/08_candidates.ipynb #19fb073f
 HARMONICS = np.array([1, 2, 4, 8, 16, 32, 2**30])
 MAX_WHOLE = 4096  # longer periods are searched as fractional ones
 _WHOLE_PRIOR = np.array([0.2, 0.2, 0.15, 0.1, 0.05, 0.05, 0.25])
@@ -55,7 +55,7 @@ def _log_ratios(sums: np.ndarray, limits: np.ndarray, weights: np.ndarray, gains
             ratios[i, model] = top + np.log(total)
     return ratios
 
-# %% ../../nbs/3_bayes/08_candidates.ipynb #65617a04
+# %% ../../nbs/3_bayes/08_candidates.ipynb #d1805211
 @dataclass(frozen=True)
 class Candidate:
     """A period, the harmonics it seems to use, its log mass, and its log prior under each count of harmonics."""
@@ -117,7 +117,7 @@ def score(spectrum: Spectrum, periods: Sequence[float] | np.ndarray, priors: np.
         spectrum.signal, periods, _harmonic_sums(spectrum.power, periods, harmonic_limit(periods)), priors, keep
     )
 
-# %% ../../nbs/3_bayes/08_candidates.ipynb #2b2c0013
+# %% ../../nbs/3_bayes/08_candidates.ipynb #97c58b12
 _BLOCK = 8192  # frequencies summed at once
 
 
@@ -164,7 +164,7 @@ def scan(spectrum: Spectrum, period_range: tuple[float, float], share: float = 1
         :keep
     ]
 
-# %% ../../nbs/3_bayes/08_candidates.ipynb #c6f669f9
+# %% ../../nbs/3_bayes/08_candidates.ipynb #54a2bd47
 _THETAS = 1 - np.geomspace(1e-5, 1, 200)
 
 

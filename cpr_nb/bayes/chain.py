@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ChainPrior', 'chain_evidence', 'chain_marginals']
 
-# %% ../../nbs/3_bayes/04_chain.ipynb #d5c97c18
+# %% ../../nbs/3_bayes/04_chain.ipynb #c0b8f85a
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from .compiled import jit
 
-# %% ../../nbs/3_bayes/04_chain.ipynb #9824256e
+# %% ../../nbs/3_bayes/04_chain.ipynb #1a568c14
 @dataclass(frozen=True)
 class ChainPrior:
     """Steps of sd `step` between cells, and with probability `jump` a fresh level near `centre`."""
@@ -32,7 +32,7 @@ def _arrays(prior: ChainPrior, cells: int, levels: int) -> tuple[float, np.ndarr
     modes = (1 - prior.jump) / (1 + 2 * kappa * (1 - np.cos(np.pi / levels * np.arange(1, levels))))
     return kappa, base / base.sum(), float(np.log1p(np.sum(modes**cells)))
 
-# %% ../../nbs/3_bayes/04_chain.ipynb #bf034b81
+# %% ../../nbs/3_bayes/04_chain.ipynb #86a2ec6b
 @jit
 def _sweep(likelihood: np.ndarray, kappa: float, jump: float, base: np.ndarray, laps: int, out: np.ndarray) -> float:
     cells, levels = likelihood.shape
@@ -62,7 +62,7 @@ def _sweep(likelihood: np.ndarray, kappa: float, jump: float, base: np.ndarray, 
                 message[b] = message[b] * keep + jump * base[b]
     return evidence
 
-# %% ../../nbs/3_bayes/04_chain.ipynb #12d5f00c
+# %% ../../nbs/3_bayes/04_chain.ipynb #1344c07e
 def chain_evidence(likelihood: np.ndarray, prior: ChainPrior, closed: bool) -> tuple[float, np.ndarray]:
     """The log evidence of `likelihood` (cells x levels) under `prior`, and the forward messages."""
     kappa, base, log_trace = _arrays(prior, *likelihood.shape)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FEATURES', 'symbol_edges', 'log_channel', 'scaled_features']
 
-# %% ../../nbs/3_bayes/02_channel.ipynb #d18c79de
+# %% ../../nbs/3_bayes/02_channel.ipynb #2f744810
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from ..device.mechanisms import make_mechanism
 
-# %% ../../nbs/3_bayes/02_channel.ipynb #50824608
+# %% ../../nbs/3_bayes/02_channel.ipynb #1b60405a
 _OUTLIERS = 1e-4
 
 
@@ -47,7 +47,7 @@ def log_channel(name: str, epsilon: float, sigma: float, levels: int) -> np.ndar
     table.flags.writeable = False
     return table
 
-# %% ../../nbs/3_bayes/02_channel.ipynb #d62ee5f1
+# %% ../../nbs/3_bayes/02_channel.ipynb #70524766
 FEATURES = 4
 
 

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['jit']
 
-# %% ../../nbs/3_bayes/01_compiled.ipynb #59dbba12
+# %% ../../nbs/3_bayes/01_compiled.ipynb #01ec7689
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
-# %% ../../nbs/3_bayes/01_compiled.ipynb #1de8e821
+# %% ../../nbs/3_bayes/01_compiled.ipynb #e3cc2dde
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`. Sums may be reordered, but infinities and NaN keep their meaning."""
     options: dict[str, Any] = {

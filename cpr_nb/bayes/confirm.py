@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['phase_cells', 'without_cycle', 'confirm']
 
-# %% ../../nbs/3_bayes/09_confirm.ipynb #b6e4b0d9
+# %% ../../nbs/3_bayes/09_confirm.ipynb #755255d0
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from .compiled import jit
 from .observations import Signal
 from .spectrum import background, discount, is_regular, periodogram
 
-# %% ../../nbs/3_bayes/09_confirm.ipynb #c61f7e1d
+# %% ../../nbs/3_bayes/09_confirm.ipynb #86cfc47a
 @jit
 def phase_cells(times: np.ndarray, period: float, count: int) -> np.ndarray:
     """The cell, out of `count` in one cycle, that each time falls in."""
@@ -60,7 +60,7 @@ def without_cycle(signal: Signal, period: float) -> Signal:
     kept = (1 - filled / (len(cells) + 1)) / (1 - filled / (signal.n + 1))
     return replace(signal, rows=_less_means(signal.rows, cells, means, float(np.clip(kept, 0.2, 1)) ** -0.5))
 
-# %% ../../nbs/3_bayes/09_confirm.ipynb #332b0721
+# %% ../../nbs/3_bayes/09_confirm.ipynb #cb05229f
 def _without_slow_part(signal: Signal, period: float) -> Signal:
     length = period * max(3, np.ceil(16 * signal.n / len(signal.times) / period))
     count = int(signal.n // length)

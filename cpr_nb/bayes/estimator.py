@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BayesOptions', 'estimate_steady']
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #ef564785
+# %% ../../nbs/3_bayes/14_estimator.ipynb #a302a34b
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ from .spectrum import periodogram, trend_blocks
 from .waveform import log_sum
 from ..device.privacy import check_count
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #6bc2b9f2
+# %% ../../nbs/3_bayes/14_estimator.ipynb #80ecca50
 @dataclass(frozen=True, kw_only=True)
 class BayesOptions:
     """Options of `method="bayes"`. The defaults suit any stream; the switches exist for ablations.
@@ -50,7 +50,7 @@ class BayesOptions:
             if not isinstance(getattr(self, switch.name), bool):
                 raise TypeError(f"{switch.name} must be True or False, not {getattr(self, switch.name)!r}")
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #420129cd
+# %% ../../nbs/3_bayes/14_estimator.ipynb #9491c1b8
 _FIRM = np.log(50)
 _NO_CLEAR_PERIOD = 0.4  # the mass of a flat level and of all periods that did not stand out
 
@@ -75,7 +75,7 @@ def _first_looks(model: Model, around_level: Look, options: BayesOptions) -> Loo
     best = max(looks, key=mass)
     return best if mass(best) > 0 else looks[options.all_features]
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #429d734e
+# %% ../../nbs/3_bayes/14_estimator.ipynb #3b207567
 def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOptions) -> None:
     n, (_, longest) = model.obs.n, model.period_range
     while True:
@@ -100,7 +100,7 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
             return
         model.add_trend(blocks)
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #926be5ce
+# %% ../../nbs/3_bayes/14_estimator.ipynb #99c15545
 def _average(model: Model, ranked: list[Candidate], p_value: float, named: bool) -> list[Component]:
     obs, (trend,) = model.obs, model.components()
     masses = np.array([candidate.log_mass for candidate in ranked])
@@ -134,7 +134,7 @@ class _Shifted:
         below, above = self.band.reach(level)
         return np.maximum(below - self.gap, 0), np.maximum(above + self.gap, 0)
 
-# %% ../../nbs/3_bayes/14_estimator.ipynb #8a6949be
+# %% ../../nbs/3_bayes/14_estimator.ipynb #ae6a4ba2
 def _fit_given(obs: Observations, period: float, options: BayesOptions) -> Model:
     model = Model(obs, (2, period), options.smooth_priors)
     given = confirm(obs.signal, Candidate(period, 1, 0, known_priors(period, 1)), options.coloured_noise)

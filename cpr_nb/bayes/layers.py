@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['tabulator', 'Layer', 'cell_count', 'cycle_layer', 'trend_layer', 'refine']
 
-# %% ../../nbs/3_bayes/10_layers.ipynb #c1559b26
+# %% ../../nbs/3_bayes/10_layers.ipynb #64b7b768
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -20,7 +20,7 @@ from .observations import Observations
 from .smooth import SmoothPrior
 from .waveform import Posterior, Tabulate, Trial, fit_cycle, fit_table
 
-# %% ../../nbs/3_bayes/10_layers.ipynb #852e8119
+# %% ../../nbs/3_bayes/10_layers.ipynb #6b30a349
 @jit
 def _add_rows(rows: np.ndarray, symbols: np.ndarray, cells: np.ndarray, offset: np.ndarray, table: np.ndarray) -> None:
     levels = table.shape[1]
@@ -46,7 +46,7 @@ def tabulator(obs: Observations, cells: np.ndarray, count: int, offset: np.ndarr
 
     return tabulate
 
-# %% ../../nbs/3_bayes/10_layers.ipynb #2266b8c7
+# %% ../../nbs/3_bayes/10_layers.ipynb #f6181c22
 @dataclass(eq=False)
 class Layer:
     """A fitted cycle of `period` steps, or a trend if `period` is None, in a stream of `n` steps."""
@@ -117,7 +117,7 @@ def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma
     tabulate = tabulator(obs, cells, blocks, offset)
     return Layer(obs.n, None, fit_table(tabulate, chains, closed=False, sigma=sigma))
 
-# %% ../../nbs/3_bayes/10_layers.ipynb #340823b5
+# %% ../../nbs/3_bayes/10_layers.ipynb #097b9f51
 def refine(
     obs: Observations, layer: Layer, offset: np.ndarray | None, reach: float, period_range: tuple[float, float]
 ) -> tuple[float, float]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['phase_channel', 'phase_information', 'oracle_period']
 
-# %% ../../nbs/3_bayes/15_limit.ipynb #f9640c7a
+# %% ../../nbs/3_bayes/15_limit.ipynb #7a5affe1
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,7 +16,7 @@ from .observations import Observations
 from .waveform import log_sum
 from ..device.reports import Reports
 
-# %% ../../nbs/3_bayes/15_limit.ipynb #378aa867
+# %% ../../nbs/3_bayes/15_limit.ipynb #3c802d55
 def phase_channel(template: ArrayLike, mechanism: str, epsilon: float, sigma: float = 0.02) -> np.ndarray:
     """P(symbol | phase) for a waveform on the unit scale: a row for each phase."""
     return np.exp(log_channel(mechanism, epsilon, sigma, 257).T[_levels(template, 257)].astype(float))
@@ -31,7 +31,7 @@ def phase_information(template: ArrayLike, mechanism: str, epsilon: float, sigma
     channel = phase_channel(template, mechanism, epsilon, sigma)
     return float(np.sum(channel * np.log(channel / channel.mean(axis=0))) / len(channel))
 
-# %% ../../nbs/3_bayes/15_limit.ipynb #74bdc540
+# %% ../../nbs/3_bayes/15_limit.ipynb #0a7abd56
 def oracle_period(
     reports: Reports, template: ArrayLike, period_range: tuple[float, float], sigma: float = 0.02
 ) -> float:

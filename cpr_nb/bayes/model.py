@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['LayerBand', 'Model']
 
-# %% ../../nbs/3_bayes/13_model.ipynb #31af2c47
+# %% ../../nbs/3_bayes/13_model.ipynb #abdfb10e
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from .parts import Band, Component, GaussianBand
 from .search import is_multiple, is_partial, residual_signal
 from .spectrum import periodogram, trend_blocks
 
-# %% ../../nbs/3_bayes/13_model.ipynb #6800ddf5
+# %% ../../nbs/3_bayes/13_model.ipynb #81484303
 @dataclass(frozen=True)
 class LayerBand:
     """The uncertainty of a fitted layer."""
@@ -39,7 +39,7 @@ class LayerBand:
             layer.read(np.maximum(above, 0), steps), timing
         )
 
-# %% ../../nbs/3_bayes/13_model.ipynb #b6e1a2da
+# %% ../../nbs/3_bayes/13_model.ipynb #bdb6673e
 class Model:
     """A trend and any number of cycles, fitted to `obs`. Periods are refined within `period_range`."""
 

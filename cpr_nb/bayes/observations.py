@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXTREME', 'Signal', 'Observations']
 
-# %% ../../nbs/3_bayes/03_observations.ipynb #1ad84c5c
+# %% ../../nbs/3_bayes/03_observations.ipynb #0d82b068
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ from .channel import log_channel, scaled_features, symbol_edges
 from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports
 
-# %% ../../nbs/3_bayes/03_observations.ipynb #75fb81b8
+# %% ../../nbs/3_bayes/03_observations.ipynb #4f1c446e
 EXTREME = 3.5
 
 
@@ -30,7 +30,7 @@ class Signal:
     weights: np.ndarray
     strength: float  # the first row's periodogram peak, for each unit of a sine's variance
 
-# %% ../../nbs/3_bayes/03_observations.ipynb #907e40dd
+# %% ../../nbs/3_bayes/03_observations.ipynb #fb2897b3
 def _symbols(values: np.ndarray, name: str, epsilon: float) -> np.ndarray:
     mechanism, edges = make_mechanism(name, epsilon), symbol_edges(name, epsilon)
     low = mechanism.support[0]

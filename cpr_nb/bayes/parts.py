@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Band', 'GaussianBand', 'Component', 'Estimate']
 
-# %% ../../nbs/3_bayes/12_parts.ipynb #f2199e01
+# %% ../../nbs/3_bayes/12_parts.ipynb #a26d0d83
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
-# %% ../../nbs/3_bayes/12_parts.ipynb #9d80fb7c
+# %% ../../nbs/3_bayes/12_parts.ipynb #c59f68be
 _NEAR_BOUND = 0.05
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Plan', 'plan']
 
-# %% ../../nbs/3_bayes/16_planner.ipynb #46a03392
+# %% ../../nbs/3_bayes/16_planner.ipynb #a3750d80
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..device.privacy import MAX_STEPS, check_epsilon, check_number, check_windo
 from ..device.schedule import SCHEDULES, report_rate, reports_per_window
 from ..server.arguments import check_period, check_period_range, check_probability, default_period_range
 
-# %% ../../nbs/3_bayes/16_planner.ipynb #8d28f0c9
+# %% ../../nbs/3_bayes/16_planner.ipynb #cb33ed23
 def _lines(channel: np.ndarray, features: np.ndarray) -> np.ndarray:
     """c[h, k] for `features` (symbols x features), once they are standardised."""
     marginal = channel.mean(axis=0)
@@ -44,7 +44,7 @@ def _looks(mechanism: str, epsilon: float, amplitude: float) -> list[tuple[float
         (0.2, np.ones(1), _lines(channel, slope)),
     ]
 
-# %% ../../nbs/3_bayes/16_planner.ipynb #cd0ba696
+# %% ../../nbs/3_bayes/16_planner.ipynb #7badd944
 def _steps_needed(
     looks: list[tuple[float, np.ndarray, np.ndarray]],
     rate: float,
@@ -71,7 +71,7 @@ def _steps_needed(
         return np.inf
     return float(np.exp(least if margin(least) > 0 else brentq(margin, least, most, xtol=1e-3)))
 
-# %% ../../nbs/3_bayes/16_planner.ipynb #32e5c6dd
+# %% ../../nbs/3_bayes/16_planner.ipynb #c44d0736
 @dataclass(frozen=True)
 class Plan:
     """Collect `steps` steps with this `schedule` and `mechanism`. `dense_steps` is for dense Square Wave."""

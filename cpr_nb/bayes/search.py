@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['is_partial', 'residual_signal', 'Look', 'rescore', 'is_multiple', 'simpler']
 
-# %% ../../nbs/3_bayes/11_search.ipynb #dab0e870
+# %% ../../nbs/3_bayes/11_search.ipynb #ab3e7d05
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -22,7 +22,7 @@ from .smooth import SmoothPrior
 from .spectrum import Spectrum, is_regular, periodogram, whiten
 from .waveform import Trial, log_sum
 
-# %% ../../nbs/3_bayes/11_search.ipynb #7cf41a72
+# %% ../../nbs/3_bayes/11_search.ipynb #67a4be10
 def _on_grid(fitted: np.ndarray | float, sigma: float) -> tuple[np.ndarray, int]:
     levels = 65 if sigma >= 0.02 else 257
     places = np.array(fitted, dtype=np.float32)
@@ -56,7 +56,7 @@ def residual_signal(
             signal = without_cycle(signal, period)
     return signal
 
-# %% ../../nbs/3_bayes/11_search.ipynb #f3be8047
+# %% ../../nbs/3_bayes/11_search.ipynb #f3b64a25
 _RIVALS = 14
 
 
@@ -135,7 +135,7 @@ class Look:
                 return [checked[-1], *(replace(c, log_mass=c.log_mass + change) for c in waiting)]
         return sorted(checked + waiting, key=lambda candidate: -candidate.log_mass)
 
-# %% ../../nbs/3_bayes/11_search.ipynb #d6ba9a52
+# %% ../../nbs/3_bayes/11_search.ipynb #9edbd378
 def _exact_evidence(obs: Observations, candidate: Candidate, flat: Layer) -> float:
     """The evidence under a short list of priors: large waveforms with little noise, and smaller ones with more."""
     count = cell_count(candidate.period) if is_whole(candidate.period) else max(32, 4 * candidate.harmonics)
@@ -176,7 +176,7 @@ def rescore(obs: Observations, candidates: Sequence[Candidate], flat: Layer) -> 
     odds -= max(0, log_sum(odds) - log_sum([c.log_mass for c in close]) - trust)
     return [replace(rivals[i], log_mass=float(odds[i])) for i in np.argsort(-odds)]
 
-# %% ../../nbs/3_bayes/11_search.ipynb #e56f2597
+# %% ../../nbs/3_bayes/11_search.ipynb #65860b69
 def is_multiple(long: float, short: float, n: int) -> bool:
     """Whether `short` is a harmonic of `long`, to within a third of a cycle over `n` steps."""
     ratio = round(long / short)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SmoothPrior', 'smooth_evidence', 'smooth_sd']
 
-# %% ../../nbs/3_bayes/05_smooth.ipynb #5afbd141
+# %% ../../nbs/3_bayes/05_smooth.ipynb #9ef9815b
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from .compiled import jit
 
-# %% ../../nbs/3_bayes/05_smooth.ipynb #948b4b1a
+# %% ../../nbs/3_bayes/05_smooth.ipynb #712e3d34
 @dataclass(frozen=True)
 class SmoothPrior:
     """A waveform of sd `spread` whose power lies mostly in the first `cutoff` harmonics."""
@@ -37,7 +37,7 @@ def _design(cells: int, prior: SmoothPrior) -> tuple[np.ndarray, np.ndarray]:
     variance[0] = 0.3**2
     return basis, variance
 
-# %% ../../nbs/3_bayes/05_smooth.ipynb #9d17ef9f
+# %% ../../nbs/3_bayes/05_smooth.ipynb #17d7ccc4
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 
@@ -58,7 +58,7 @@ def _expectations(table: np.ndarray, mean: np.ndarray, sd: float, slope: np.ndar
         slope[cell], curvature[cell] = first / sd, second / sd**2
     return total
 
-# %% ../../nbs/3_bayes/05_smooth.ipynb #25db0c3d
+# %% ../../nbs/3_bayes/05_smooth.ipynb #2fc3b1b7
 @jit
 def _ascend(
     table: np.ndarray, basis: np.ndarray, variance: np.ndarray, start: np.ndarray, precision: float
@@ -109,7 +109,7 @@ def smooth_evidence(
     """
     return _ascend(table, *_design(len(table), prior), start, float(precision))
 
-# %% ../../nbs/3_bayes/05_smooth.ipynb #c2b7be36
+# %% ../../nbs/3_bayes/05_smooth.ipynb #2062a6d9
 def smooth_sd(prior: SmoothPrior, curvature: np.ndarray) -> np.ndarray:
     """The posterior sd of each cell's level."""
     basis, variance = _design(len(curvature), prior)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Spectrum', 'periodogram', 'is_regular', 'background', 'discount', 'whiten', 'trend_blocks']
 
-# %% ../../nbs/3_bayes/07_spectrum.ipynb #7c05a084
+# %% ../../nbs/3_bayes/07_spectrum.ipynb #1c46ae8e
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from scipy.special import digamma, gammaincc, zeta
 from .compiled import jit
 from .observations import Signal
 
-# %% ../../nbs/3_bayes/07_spectrum.ipynb #697412af
+# %% ../../nbs/3_bayes/07_spectrum.ipynb #75600d3b
 @dataclass(frozen=True)
 class Spectrum:
     """`power` at the frequencies 0, 1/size, ... 1/2. Every `oversample`-th value is an independent bin."""
@@ -56,7 +56,7 @@ def _add_power(power: np.ndarray, transform: np.ndarray, weight: float) -> None:
     for i in range(len(power)):
         power[i] += weight * (transform[i].real ** 2 + transform[i].imag ** 2)
 
-# %% ../../nbs/3_bayes/07_spectrum.ipynb #220fb04e
+# %% ../../nbs/3_bayes/07_spectrum.ipynb #1587d5a5
 _WIDTHS = (12, 96, 768)
 
 
@@ -83,7 +83,7 @@ def _excess(values: np.ndarray, usable: np.ndarray, at: np.ndarray, sd: float) -
                 level[i], support[i] = total / count, count
     return level, support
 
-# %% ../../nbs/3_bayes/07_spectrum.ipynb #92816171
+# %% ../../nbs/3_bayes/07_spectrum.ipynb #81041039
 def background(spectrum: Spectrum, at: np.ndarray, usable: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The divisor of the power at the bins `at`, and how many bins it rests on.
 
@@ -126,7 +126,7 @@ def whiten(spectrum: Spectrum) -> Spectrum:
     ][: len(spectrum.power)]
     return replace(spectrum, power=spectrum.power / divisor)
 
-# %% ../../nbs/3_bayes/07_spectrum.ipynb #f101e3b5
+# %% ../../nbs/3_bayes/07_spectrum.ipynb #b0550609
 def trend_blocks(spectrum: Spectrum) -> int:
     """How many blocks of time a trend needs to follow the low-frequency power; 1 if there is no excess."""
     signal, bins, blocks = spectrum.signal, spectrum.bins, 1

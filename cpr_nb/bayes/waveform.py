@@ -6,7 +6,7 @@
 __all__ = ['SIGMAS', 'SMOOTH_PRIORS', 'Tabulate', 'Posterior', 'cycle_priors', 'Trial', 'log_sum', 'fit_table', 'centre_of',
            'fit_cycle']
 
-# %% ../../nbs/3_bayes/06_waveform.ipynb #44fa1580
+# %% ../../nbs/3_bayes/06_waveform.ipynb #71420a45
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from .chain import ChainPrior, chain_evidence, chain_marginals
 from .smooth import SmoothPrior, smooth_evidence, smooth_sd
 
-# %% ../../nbs/3_bayes/06_waveform.ipynb #fdb5d987
+# %% ../../nbs/3_bayes/06_waveform.ipynb #42f838f2
 @dataclass(frozen=True)
 class Posterior:
     """What is known about each cell's level. The weights in `on_grid` and `gaussians` add up to 1."""
@@ -58,7 +58,7 @@ class Posterior:
             x += np.where(mass < q, step, -step)
         return np.clip(x, 0, 1)
 
-# %% ../../nbs/3_bayes/06_waveform.ipynb #336a1ba0
+# %% ../../nbs/3_bayes/06_waveform.ipynb #b0c9e572
 SIGMAS = (0.002, 0.008, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.35)
 _WALKS = ((0, 4), (0, 8), (0.1, 3), (0.3, 1), (0.7, 1), (1.5, 3), (0.2, 14))  # wander and jumps in one cycle
 SMOOTH_PRIORS = tuple(SmoothPrior(cutoff, spread) for cutoff in (1, 2, 4, 8) for spread in (0.03, 0.1, 0.25))
@@ -75,7 +75,7 @@ def cycle_priors(cells: int, centre: float) -> list[ChainPrior]:
     near_mean = [ChainPrior(0, 1, centre, spread) for spread in (0.03, 0.1, 0.2) if cells >= 6]
     return [ChainPrior(0, 1), *_walks(cells), *near_mean]
 
-# %% ../../nbs/3_bayes/06_waveform.ipynb #79194c6b
+# %% ../../nbs/3_bayes/06_waveform.ipynb #f258e39d
 class Trial:
     """The log evidence of each prior for one table of log-likelihoods."""
 
@@ -122,7 +122,7 @@ def log_sum(values: Sequence[float] | np.ndarray) -> float:
     """log Σ exp(values), without overflow."""
     return float(np.logaddexp.reduce(values))
 
-# %% ../../nbs/3_bayes/06_waveform.ipynb #1b60cc4a
+# %% ../../nbs/3_bayes/06_waveform.ipynb #1f35f8b8
 def _nearest(sigma: float) -> float:
     return min(SIGMAS, key=lambda known: abs(known - sigma))
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CPROptions', 'CPREstimate', 'run_cpr']
 
-# %% ../../nbs/2_cpr/03_algorithm.ipynb #7bc9aa7e
+# %% ../../nbs/2_cpr/03_algorithm.ipynb #8eed24d5
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from .phase import Padding, PointEstimate, recover_template, recover_template_li
 from ..device.privacy import check_count, check_number
 from ..device.reports import Reports
 
-# %% ../../nbs/2_cpr/03_algorithm.ipynb #e6b11e35
+# %% ../../nbs/2_cpr/03_algorithm.ipynb #bb4d36fd
 @dataclass(frozen=True, kw_only=True)
 class CPROptions:
     """Settings of `method="cpr"`.
@@ -76,7 +76,7 @@ class CPROptions:
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, got {getattr(self, name)!r}")
 
-# %% ../../nbs/2_cpr/03_algorithm.ipynb #84766275
+# %% ../../nbs/2_cpr/03_algorithm.ipynb #7adbc8d6
 def _find_period(
     reports: Reports, period_range: tuple[float, float], options: CPROptions, probe: Callable[..., Vote | None]
 ) -> tuple[int | None, tuple[Vote, ...]]:
@@ -94,7 +94,7 @@ def _find_period(
         return round(max(votes, key=lambda vote: (vote.score, vote.scale)).period), votes
     return consensus_vote(votes, scales, (low, min(high, reports.n // 2)), options.tolerance, options.tie_break), votes
 
-# %% ../../nbs/2_cpr/03_algorithm.ipynb #599c8d9b
+# %% ../../nbs/2_cpr/03_algorithm.ipynb #8ed3f4f6
 @dataclass(frozen=True, eq=False)
 class CPREstimate:
     """What Algorithm 1 found: the period or None, one cycle and all steps on the unit scale, and the scales' votes."""

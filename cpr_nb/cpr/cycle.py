@@ -6,7 +6,7 @@
 __all__ = ['shift_discrepancy', 'power_spectrum', 'window_candidates', 'repeatability_score', 'Vote', 'scale_vote_literal',
            'scale_vote', 'default_scales', 'consensus_vote']
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #f8ac15ae
+# %% ../../nbs/2_cpr/01_cycle.ipynb #bc06256a
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #1a693f1b
+# %% ../../nbs/2_cpr/01_cycle.ipynb #b148bce0
 def shift_discrepancy(stream: np.ndarray, lag: int) -> float:
     """Mean squared difference over the pairs of reports that are `lag` steps apart."""
     stream = np.asarray(stream, dtype=float)
@@ -25,7 +25,7 @@ def shift_discrepancy(stream: np.ndarray, lag: int) -> float:
         raise ValueError(f"no two reports are {lag} steps apart; try another lag")
     return float(np.nanmean(squares))
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #51a501a2
+# %% ../../nbs/2_cpr/01_cycle.ipynb #3b052312
 _ROUNDING = 1e-18  # a power or a squared norm below this is rounding error
 
 
@@ -54,7 +54,7 @@ def window_candidates(window: np.ndarray, peaks: int = 3, hann: bool = False) ->
     tops = [k for k in range(1, size // 2 + 1) if power[k - 1] < power[k] >= power[k + 1] and power[k] > _ROUNDING]
     return [round(size / k) for k in sorted(tops, key=lambda k: -power[k])[:peaks]]
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #3ea6dbc4
+# %% ../../nbs/2_cpr/01_cycle.ipynb #cfc3bb1a
 def repeatability_score(window: np.ndarray, period: int) -> float | None:
     """How alike the window's first cycles are, from -1 to 1; None if two cycles do not fit."""
     count = min(3, len(window) // period)
@@ -66,7 +66,7 @@ def repeatability_score(window: np.ndarray, period: int) -> float | None:
         cosines.append(a @ b / math.sqrt((a @ a) * (b @ b)) if min(a @ a, b @ b) > _ROUNDING else 0.0)
     return float(np.mean(cosines))
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #5d4408bc
+# %% ../../nbs/2_cpr/01_cycle.ipynb #80cfd1ab
 class Vote(NamedTuple):
     """What one scale found: the median period and the median repeatability of its windows."""
 
@@ -96,7 +96,7 @@ def scale_vote_literal(
             winners.append(max(scored, key=lambda pair: pair[1]))
     return Vote(scale, *np.median(winners, axis=0).tolist()) if winners else None
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #2a6c9b51
+# %% ../../nbs/2_cpr/01_cycle.ipynb #d290b623
 def _candidates(windows: np.ndarray, peaks: int, hann: bool) -> np.ndarray:
     """`window_candidates` for each row, padded with zeros."""
     power, size = power_spectrum(windows, hann)
@@ -119,7 +119,7 @@ def _scores(windows: np.ndarray, period: int) -> np.ndarray:
     cosines = (segments[:, :-1] * segments[:, 1:]).sum(-1) / np.sqrt(norms[:, :-1] * norms[:, 1:])
     return cosines.mean(-1).round(9)
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #b63307b4
+# %% ../../nbs/2_cpr/01_cycle.ipynb #2e40dc82
 def scale_vote(
     stream: np.ndarray,
     scale: int,
@@ -151,7 +151,7 @@ def scale_vote(
     found = np.concatenate(winners)
     return Vote(scale, *np.median(found, axis=0).tolist()) if len(found) else None
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #a1f4b5b7
+# %% ../../nbs/2_cpr/01_cycle.ipynb #9b338c1a
 def default_scales(n: int, longest_period: float) -> tuple[int, ...]:
     """Up to four window lengths for a stream of `n` steps, an octave apart."""
     longest = 1 << max(n.bit_length() - 1, 0)
@@ -159,7 +159,7 @@ def default_scales(n: int, longest_period: float) -> tuple[int, ...]:
         longest = n
     return tuple(longest >> octave for octave in (3, 2, 1, 0) if longest >> octave >= 4)
 
-# %% ../../nbs/2_cpr/01_cycle.ipynb #02fe5d1a
+# %% ../../nbs/2_cpr/01_cycle.ipynb #39b789d0
 def consensus_vote(
     votes: Sequence[Vote],
     scales: Sequence[int],

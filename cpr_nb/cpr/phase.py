@@ -6,7 +6,7 @@
 __all__ = ['Padding', 'PointEstimate', 'phase_groups', 'grid_levels', 'em_pseudo_samples', 'kde_mode', 'recover_template_literal',
            'recover_template', 'tile_crop']
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #f2dcd08c
+# %% ../../nbs/2_cpr/02_phase.ipynb #c1370643
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..device.reports import Reports
 Padding = Literal["none", "aligned", "literal"]
 PointEstimate = Literal["mode", "mean", "median"]
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #ae21c8c9
+# %% ../../nbs/2_cpr/02_phase.ipynb #289cc487
 def phase_groups(reports: Reports, period: int, padding: Padding = "aligned") -> tuple[np.ndarray, np.ndarray]:
     """The phase and the value of every sample, mirrored ones included."""
     times, values = reports.times, reports.values
@@ -30,7 +30,7 @@ def phase_groups(reports: Reports, period: int, padding: Padding = "aligned") ->
     kept = times + pad < (reports.n + 2 * pad) // period * period
     return (times[kept] + (pad if padding == "literal" else 0)) % period, values[kept]
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #3f305dde
+# %% ../../nbs/2_cpr/02_phase.ipynb #02684fee
 _TINY = 1e-200  # keeps a likelihood from being exactly zero
 
 
@@ -66,7 +66,7 @@ def em_pseudo_samples(
             break
     return responsibilities() @ levels
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #6186c991
+# %% ../../nbs/2_cpr/02_phase.ipynb #2d7f4118
 _STEPS = 256
 
 
@@ -83,7 +83,7 @@ def kde_mode(samples: np.ndarray, bandwidth: float | None = None) -> float:
         density += np.exp(-0.5 * ((grid - samples[first : first + 4096, None]) / width) ** 2).sum(0)
     return float(grid[density.argmax()] if density.any() else np.clip(np.median(samples), 0, 1))
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #1b551ba1
+# %% ../../nbs/2_cpr/02_phase.ipynb #9e2de1fa
 def _fill_empty(template: np.ndarray) -> np.ndarray:
     """Interpolate the NaN phases; mid-range if all are."""
     known = np.flatnonzero(~np.isnan(template))
@@ -121,7 +121,7 @@ def recover_template_literal(
             template[phase] = np.mean(group if em else mechanism.debias(group))
     return _fill_empty(template)
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #29bb2916
+# %% ../../nbs/2_cpr/02_phase.ipynb #f7c2755a
 def _bin_likelihood(mechanism: Mechanism, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Inner bin edges, and the level × bin likelihood up to a factor per bin."""
     mechanism = _decoder(mechanism, len(levels))
@@ -155,7 +155,7 @@ def _em_bins(
             break
     return (prior * levels) @ likelihood / (prior @ likelihood)
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #690b127b
+# %% ../../nbs/2_cpr/02_phase.ipynb #b614c023
 def _weighted_modes(points: np.ndarray, counts: np.ndarray, bandwidth: float | None) -> np.ndarray:
     rows, size = len(points), 3 * _STEPS  # room for the kernel's tails not to wrap around
     mean = np.average(points, 1, counts, keepdims=True)
@@ -176,7 +176,7 @@ def _weighted_medians(points: np.ndarray, counts: np.ndarray) -> np.ndarray:
     rows, half = np.arange(len(points)), below[:, -1:] / 2
     return (points[rows, (below >= half).argmax(1)] + points[rows, (below > half).argmax(1)]) / 2
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #da2fb8d8
+# %% ../../nbs/2_cpr/02_phase.ipynb #5929d77b
 def recover_template(
     reports: Reports,
     period: int,
@@ -217,7 +217,7 @@ def recover_template(
             block[seen] = np.average(points, 1, counts)
     return _fill_empty(template)
 
-# %% ../../nbs/2_cpr/02_phase.ipynb #4c218b0b
+# %% ../../nbs/2_cpr/02_phase.ipynb #30c40b66
 def tile_crop(template: np.ndarray, n: int) -> np.ndarray:
     """`template` repeated to `n` steps."""
     return np.tile(template, -(-n // len(template)))[:n]

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['audit']
 
-# %% ../../nbs/1_device/04_audit.ipynb #6b899d86
+# %% ../../nbs/1_device/04_audit.ipynb #bc28a6fc
 import numpy as np
 from scipy.stats import beta
 
 from .mechanisms import Mechanism
 from .randomness import Randomness
 
-# %% ../../nbs/1_device/04_audit.ipynb #34e07718
+# %% ../../nbs/1_device/04_audit.ipynb #6ee31848
 def audit(mechanism: Mechanism, draws: int = 200_000, risk: float = 1e-3, seed: int | None = None) -> float:
     """A lower bound on the budget that `mechanism.sample` really spends, wrong with probability `risk` at most."""
     randomness, edges, rows = Randomness(seed), mechanism.bin_edges(16), []

@@ -6,7 +6,7 @@
 __all__ = ['MECHANISMS', 'Mechanism', 'TwoLevel', 'SquareWave', 'SquareWaveUnit', 'Piecewise', 'Laplace', 'Duchi',
            'make_mechanism']
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #9950225c
+# %% ../../nbs/1_device/03_mechanisms.ipynb #2032d935
 import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .privacy import check_epsilon
 from .randomness import Randomness
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #05bd8fad
+# %% ../../nbs/1_device/03_mechanisms.ipynb #21c01cc7
 _BLIND = 2.0**-24  # share of reports that ignore their input
 
 
@@ -96,7 +96,7 @@ class Mechanism(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}(epsilon={self.epsilon:g})"
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #05c760e1
+# %% ../../nbs/1_device/03_mechanisms.ipynb #f6d0fb30
 class TwoLevel(Mechanism):
     """A density of `p` on a band that follows the input, and `q` on the rest of [-margin, 1 + margin]."""
 
@@ -130,7 +130,7 @@ class TwoLevel(Mechanism):
         a, rest, d = self._in_band, self._anywhere, self._centre(x) - 0.5
         return ((rest * self._span**2 + a * self.width**2) / 12 + a * rest * d**2) / (a * self._slope) ** 2
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #feeafd24
+# %% ../../nbs/1_device/03_mechanisms.ipynb #03465cc6
 def _exp_remainder(z: float) -> float:
     return math.expm1(z) - z if abs(z) > 0.1 else sum(z**k / math.factorial(k) for k in range(2, 14))
 
@@ -145,7 +145,7 @@ class SquareWave(TwoLevel):
         self.b = _exp_remainder(-self._budget) / (2 * _exp_remainder(self._budget))
         self._shape(2 * self.b, margin=self.b, slope=1)
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #21786e5f
+# %% ../../nbs/1_device/03_mechanisms.ipynb #1ef4f877
 class SquareWaveUnit(SquareWave):
     """The paper's Square Wave on [0, 1], renormalised."""
 
@@ -169,7 +169,7 @@ class Piecewise(TwoLevel):
         width = 1 / math.expm1(self._budget / 2)
         self._shape(width, margin=width, slope=1 + width)
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #6007be4c
+# %% ../../nbs/1_device/03_mechanisms.ipynb #6ef542e9
 class Laplace(Mechanism):
     """The input plus Laplace noise."""
 
@@ -196,7 +196,7 @@ class Laplace(Mechanism):
     def _cuts(self, count: int) -> np.ndarray:
         return np.clip(np.linspace(0, 1, count - 1), self.support[0] + self.spacing, self.support[1] - self.spacing)
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #c71aa7e7
+# %% ../../nbs/1_device/03_mechanisms.ipynb #3aefd0c9
 class Duchi(Mechanism):
     """One of two values, with mean x."""
 
@@ -224,7 +224,7 @@ class Duchi(Mechanism):
     def _draw(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
         return np.where(u < self._upper(x), self.support[1], self.support[0])
 
-# %% ../../nbs/1_device/03_mechanisms.ipynb #c6d2159f
+# %% ../../nbs/1_device/03_mechanisms.ipynb #b49a6a93
 MECHANISMS: dict[str, type[Mechanism]] = {
     kind.name: kind for kind in (SquareWave, SquareWaveUnit, Laplace, Piecewise, Duchi)
 }

@@ -6,21 +6,21 @@
 __all__ = ['MAX_STEPS', 'largest_window_spend', 'normalize', 'denormalize', 'check_number', 'check_count', 'check_interval',
            'check_epsilon', 'check_window', 'check_bounds', 'as_values']
 
-# %% ../../nbs/1_device/01_privacy.ipynb #e95e413c
+# %% ../../nbs/1_device/01_privacy.ipynb #22730b48
 import math
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-# %% ../../nbs/1_device/01_privacy.ipynb #53276608
+# %% ../../nbs/1_device/01_privacy.ipynb #663f0875
 def largest_window_spend(times: ArrayLike, spends: ArrayLike, window: int) -> float:
     """The most spent in any `window` consecutive steps. `times` is sorted; `spends` is one number or one each."""
     times = np.asarray(times)
     running = np.concatenate([[0], np.cumsum(np.broadcast_to(spends, times.shape), dtype=np.longdouble)])
     return float(np.max(running[np.searchsorted(times, times + window)] - running[:-1], initial=0))
 
-# %% ../../nbs/1_device/01_privacy.ipynb #7d300cb4
+# %% ../../nbs/1_device/01_privacy.ipynb #9bc564a9
 def normalize(values: ArrayLike, bounds: tuple[float, float]) -> np.ndarray:
     """Map `bounds` onto [0, 1]. Values outside, infinities included, are clipped; NaN stays NaN."""
     low, high = bounds
@@ -32,7 +32,7 @@ def denormalize(x: ArrayLike, bounds: tuple[float, float]) -> np.ndarray:
     low, high = bounds
     return low + np.asarray(x, dtype=float) * (high - low)
 
-# %% ../../nbs/1_device/01_privacy.ipynb #32922dc5
+# %% ../../nbs/1_device/01_privacy.ipynb #fc2c5056
 MAX_STEPS = 100_000_000
 
 
@@ -63,7 +63,7 @@ def check_interval(pair: object, name: str) -> tuple[float, float]:
         raise ValueError(f"{name} must be a pair of numbers (low, high), not {pair!r}")
     return check_number(pair[0], f"the low end of {name}"), check_number(pair[1], f"the high end of {name}")
 
-# %% ../../nbs/1_device/01_privacy.ipynb #139a5c6e
+# %% ../../nbs/1_device/01_privacy.ipynb #e69fc200
 def check_epsilon(epsilon: object) -> float:
     """A privacy budget: finite and above zero."""
     budget = check_number(epsilon, "epsilon")
@@ -84,7 +84,7 @@ def check_bounds(bounds: object) -> tuple[float, float]:
         raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}; use the sensor's public range")
     return low, high
 
-# %% ../../nbs/1_device/01_privacy.ipynb #15400d99
+# %% ../../nbs/1_device/01_privacy.ipynb #29fd49be
 def _as_float(item: object, position: int) -> float:
     if item is None or type(item).__name__ == "NAType":
         return math.nan

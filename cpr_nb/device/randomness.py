@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Randomness']
 
-# %% ../../nbs/1_device/02_randomness.ipynb #a2333e27
+# %% ../../nbs/1_device/02_randomness.ipynb #1e131402
 import os
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-# %% ../../nbs/1_device/02_randomness.ipynb #fa5cade3
+# %% ../../nbs/1_device/02_randomness.ipynb #c11acfae
 class Randomness:
     """A source of uniform numbers: secure if `seed` is None. One seed feeds many independent `stream`s."""
 

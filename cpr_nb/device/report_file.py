@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FORMAT_VERSION', 'atomic_write', 'write_file', 'read_file']
 
-# %% ../../nbs/1_device/07_report_file.ipynb #464430d4
+# %% ../../nbs/1_device/07_report_file.ipynb #48418651
 import json
 import os
 import struct
@@ -18,7 +18,7 @@ import numpy as np
 
 from .privacy import MAX_STEPS
 
-# %% ../../nbs/1_device/07_report_file.ipynb #f1410e92
+# %% ../../nbs/1_device/07_report_file.ipynb #8337a0e2
 @contextmanager
 def atomic_write(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` only if the block ends without an error."""
@@ -42,7 +42,7 @@ def atomic_write(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[Bi
         with suppress(OSError):
             os.remove(partial)
 
-# %% ../../nbs/1_device/07_report_file.ipynb #70bfb1dd
+# %% ../../nbs/1_device/07_report_file.ipynb #4e61a1d0
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89CPR\r\n\x1a\n"
 _PREAMBLE = struct.Struct("<8sIIQ")
@@ -62,7 +62,7 @@ def write_file(path: str | os.PathLike[str], header: dict[str, Any], times: np.n
             checksum = zlib.crc32(part, checksum)
         file.write(checksum.to_bytes(4, "little"))
 
-# %% ../../nbs/1_device/07_report_file.ipynb #e0997679
+# %% ../../nbs/1_device/07_report_file.ipynb #c4684a7a
 def _check_preamble(path: object, preamble: bytes, size: int) -> tuple[int, int]:
     if not size:
         raise ValueError(f"{path} is empty; ask for the reports file again")

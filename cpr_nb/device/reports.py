@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_density', 'Reports']
 
-# %% ../../nbs/1_device/06_reports.ipynb #29aea8f4
+# %% ../../nbs/1_device/06_reports.ipynb #ddec1b8f
 import os
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -17,7 +17,7 @@ from .mechanisms import Mechanism, make_mechanism
 from .privacy import check_bounds, check_count, check_epsilon, check_window
 from .schedule import check_schedule
 
-# %% ../../nbs/1_device/06_reports.ipynb #d9351323
+# %% ../../nbs/1_device/06_reports.ipynb #1bcfda08
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only array that no caller can write to through another name."""
     if array.flags.writeable or array.dtype != dtype:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SCHEDULES', 'information', 'check_schedule', 'reports_per_window', 'report_rate', 'Timetable']
 
-# %% ../../nbs/1_device/05_schedule.ipynb #5a0405b0
+# %% ../../nbs/1_device/05_schedule.ipynb #730c1b0c
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from .mechanisms import Mechanism, make_mechanism
 from .randomness import Randomness
 
-# %% ../../nbs/1_device/05_schedule.ipynb #2bd34d7c
+# %% ../../nbs/1_device/05_schedule.ipynb #8ae6e4e1
 def information(mechanism: Mechanism, jitter: float = 0.08) -> float:
     """Nats that one report tells about a uniformly drawn level, read with Gaussian noise of sd `jitter`."""
     levels = (np.arange(64) + 0.5) / 64
@@ -21,7 +21,7 @@ def information(mechanism: Mechanism, jitter: float = 0.08) -> float:
     channel = blur / blur.sum(axis=1, keepdims=True) @ mechanism.channel(levels, mechanism.bin_edges(64)) + 1e-300
     return float(np.mean(np.sum(channel * np.log(channel / channel.mean(axis=0)), axis=1)))
 
-# %% ../../nbs/1_device/05_schedule.ipynb #3e16c971
+# %% ../../nbs/1_device/05_schedule.ipynb #8ba6b677
 SCHEDULES = ("dense", "sparse")
 
 
@@ -40,7 +40,7 @@ def reports_per_window(epsilon: float, window: int, mechanism: str, schedule: st
     choices = sorted({min(window, max(1, round(epsilon / each))) for each in np.geomspace(1, 8, 22).tolist()})
     return max(choices, key=lambda k: k * information(make_mechanism(mechanism, epsilon / k)))
 
-# %% ../../nbs/1_device/05_schedule.ipynb #4c171142
+# %% ../../nbs/1_device/05_schedule.ipynb #0ed07de2
 _DELAY = 0.05
 _BATCH = 1024
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['expected_ranks', 'nearest_levels', 'unexplained', 'Bands', 'scan', 'find_bands', 'nominal_periods']
 
-# %% ../../nbs/4_drift/01_bands.ipynb #1a00762f
+# %% ../../nbs/4_drift/01_bands.ipynb #89bff834
 from itertools import product as pairs
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 from ..bayes.compiled import jit
 from ..bayes.observations import Observations
 
-# %% ../../nbs/4_drift/01_bands.ipynb #8284981f
+# %% ../../nbs/4_drift/01_bands.ipynb #2f1589c8
 def expected_ranks(obs: Observations) -> np.ndarray:
     """For each symbol, the expected rank, from 0 to 1, of the level that produced it."""
     channel = np.exp(obs.log_table(0.03, 64), dtype=float)
@@ -39,7 +39,7 @@ def unexplained(obs: Observations, ranks: np.ndarray, values: np.ndarray, sigma:
     scores = ranks[obs.symbols] - expected[nearest_levels(values[obs.times])]
     return scores - scores.mean()
 
-# %% ../../nbs/4_drift/01_bands.ipynb #d1a59635
+# %% ../../nbs/4_drift/01_bands.ipynb #0a3b06ed
 _HEIGHTS = np.array([1.25, 2.0, 5.0, 40.0])
 _LOG_HEIGHTS = np.log(_HEIGHTS)
 _HOPELESS = -10.0
@@ -83,7 +83,7 @@ def _combs(running: np.ndarray, centres: np.ndarray, widths: np.ndarray, dilutio
             out[comb] = np.logaddexp(out[comb], product - np.log(harmonic * (harmonic + 1)))
     return out
 
-# %% ../../nbs/4_drift/01_bands.ipynb #301f5b76
+# %% ../../nbs/4_drift/01_bands.ipynb #2e623b75
 class Bands(NamedTuple):
     """Every comb that was tried, and its share of the e-value."""
 
@@ -121,7 +121,7 @@ def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[floa
     prior = prior - np.log(max(len(rows), 1))
     return Bands(size / centres, widths, _combs(running, centres, widths, dilution) + prior)
 
-# %% ../../nbs/4_drift/01_bands.ipynb #01bfebe5
+# %% ../../nbs/4_drift/01_bands.ipynb #2884d902
 def _surprises(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct times, and what the best running mean leaves of the mean score at each."""
     firsts = np.flatnonzero(np.diff(times, prepend=-1))
@@ -139,7 +139,7 @@ def find_bands(n: int, times: np.ndarray, scores: np.ndarray, period_range: tupl
     plain, careful = scan(n, times, scores, period_range), scan(n, *_surprises(times, scores), period_range)
     return plain._replace(log_evidence=np.minimum(plain.log_evidence, careful.log_evidence))
 
-# %% ../../nbs/4_drift/01_bands.ipynb #d9f8bbaf
+# %% ../../nbs/4_drift/01_bands.ipynb #b216e93c
 def nominal_periods(bands: Bands, most: int = 5) -> list[tuple[float, float]]:
     """The period and relative half-width of the best comb, then of its close rivals."""
     found: list[tuple[float, float]] = []

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['consider_drift']
 
-# %% ../../nbs/4_drift/09_decision.ipynb #4af00449
+# %% ../../nbs/4_drift/09_decision.ipynb #83290149
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ from .race import first_motion
 from .slow import fit_baseline
 from .tracker import Motion
 
-# %% ../../nbs/4_drift/09_decision.ipynb #5f72ab09
+# %% ../../nbs/4_drift/09_decision.ipynb #17abbaaa
 def _belongs(part: Component, period: float, width: float) -> bool:
     assert part.period and part.template is not None
     if any(abs(part.period / (multiple * period) - 1) < 0.01 + width / 2 for multiple in (2, 3)):
@@ -38,7 +38,7 @@ def _belongs(part: Component, period: float, width: float) -> bool:
 def _total(parts: Sequence[Component], n: int) -> np.ndarray:
     return sum((part.values for part in parts), np.zeros(n))
 
-# %% ../../nbs/4_drift/09_decision.ipynb #6dcbc892
+# %% ../../nbs/4_drift/09_decision.ipynb #be4b3654
 _CHOICES = 10.0
 
 
@@ -52,7 +52,7 @@ def _aimless_evidence(obs: Observations, known: np.ndarray, period: float) -> fl
     groups = [chains] if blocks < 10_000 else [chains[first : first + 4] for first in range(0, 16, 4)]  # to save memory
     return max(Trial(tabulate(sigma, 65), group, closed=False).top for sigma in (0.02, 0.07, 0.16) for group in groups)
 
-# %% ../../nbs/4_drift/09_decision.ipynb #8ff7855b
+# %% ../../nbs/4_drift/09_decision.ipynb #c54cfa47
 _HEAD_START = 5.0
 
 
@@ -70,13 +70,13 @@ def _steady_evidence(obs: Observations, steady: Estimate, replaced: Sequence[Com
         evidence += layer.posterior.log_evidence - fitted
     return evidence
 
-# %% ../../nbs/4_drift/09_decision.ipynb #68a808af
+# %% ../../nbs/4_drift/09_decision.ipynb #fe8d2f82
 def _closeness(obs: Observations, estimate: Estimate) -> float:
     levels = np.rint(np.clip(estimate.values[obs.times], 0, 1) * 1024).astype(np.intp)
     sigmas = [sigma for sigma in SIGMAS if 0.2 < sigma / (estimate.sigma or 0.04) < 5]
     return max(obs.log_table(sigma, 1025)[obs.symbols, levels].sum(dtype=float) for sigma in sigmas)
 
-# %% ../../nbs/4_drift/09_decision.ipynb #e6205864
+# %% ../../nbs/4_drift/09_decision.ipynb #0212eefa
 @dataclass(frozen=True)
 class _Case:
     """What is asked of `consider_drift`."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FAINTEST', 'signs_of_drift']
 
-# %% ../../nbs/4_drift/08_gate.ipynb #4dd35bb8
+# %% ../../nbs/4_drift/08_gate.ipynb #23848c53
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.special import chdtrc
@@ -16,7 +16,7 @@ from ..bayes.parts import Estimate
 from ..bayes.search import residual_signal
 from .bands import find_bands, nominal_periods, scan, unexplained
 
-# %% ../../nbs/4_drift/08_gate.ipynb #ac6e7c9e
+# %% ../../nbs/4_drift/08_gate.ipynb #29b95d20
 _SKIRT_NATS = 7.0
 
 
@@ -38,7 +38,7 @@ def _skirt(power: np.ndarray, first: float) -> float | None:
     nats = np.where(a > b, m * np.log(c / a) + (count - m) * np.log(c / abs(b)), 0).max(axis=1)
     return float(halves[nats.argmax(), 0] / first) if nats.max() > _SKIRT_NATS else None
 
-# %% ../../nbs/4_drift/08_gate.ipynb #a87cb0cd
+# %% ../../nbs/4_drift/08_gate.ipynb #ca8b95fc
 def _mistimed(obs: Observations, steady: Estimate) -> bool:
     cycle = steady.cycles[0]
     assert cycle.period
@@ -51,7 +51,7 @@ def _mistimed(obs: Observations, steady: Estimate) -> bool:
         sums, squares = (np.add.reduceat(each, np.arange(0, len(each), 2)) for each in (sums, squares))
     return False
 
-# %% ../../nbs/4_drift/08_gate.ipynb #c9531a77
+# %% ../../nbs/4_drift/08_gate.ipynb #fa76343d
 def _suspect(steady: Estimate, n: int) -> bool:
     first, *others = steady.cycles
     assert first.period
@@ -61,7 +61,7 @@ def _suspect(steady: Estimate, n: int) -> bool:
     brief = n <= 5000 and 8 <= n / first.period <= 40
     return crowded or ((blurred or brief) and not clocked)
 
-# %% ../../nbs/4_drift/08_gate.ipynb #eba7774e
+# %% ../../nbs/4_drift/08_gate.ipynb #61fa62c8
 FAINTEST = -0.5  # the lowest log e-value of a search for bands that is worth following up
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['RESTING_LEVELS', 'Shape', 'fit_shape', 'Tracked', 'learn', 'negligible', 'tune']
 
-# %% ../../nbs/4_drift/05_learning.ipynb #192a0bac
+# %% ../../nbs/4_drift/05_learning.ipynb #ed591d78
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -17,7 +17,7 @@ from ..bayes.waveform import SIGMAS, Posterior, Trial, fit_cycle
 from .path import Path, block_scores, follow
 from .tracker import Motion, log_likelihood
 
-# %% ../../nbs/4_drift/05_learning.ipynb #7267846d
+# %% ../../nbs/4_drift/05_learning.ipynb #9068b057
 RESTING_LEVELS = np.linspace(0, 1, 33)
 
 
@@ -55,7 +55,7 @@ def _on_grid(mean: np.ndarray, sd: np.ndarray, grid: np.ndarray) -> np.ndarray:
     bell = np.exp(-0.5 * ((grid - np.clip(mean, 0, 1)[:, None]) / np.maximum(sd, grid[1] / 2)[:, None]) ** 2)
     return bell / bell.sum(axis=1, keepdims=True)
 
-# %% ../../nbs/4_drift/05_learning.ipynb #6ebfcc13
+# %% ../../nbs/4_drift/05_learning.ipynb #b2a0eb43
 def fit_shape(obs: Observations, counts: np.ndarray, sigma: float) -> tuple[Shape, float]:
     """The waveform behind `counts` (cells x symbols), and its log evidence."""
     posterior = fit_cycle(lambda s, levels: (counts @ obs.log_table(s, levels)).astype(float), sigma)
@@ -76,7 +76,7 @@ def _sketch_shape(obs: Observations, counts: np.ndarray, sigma: float) -> tuple[
     sd = np.sqrt(np.maximum(chances @ grid**2 - mean**2, 0))
     return Shape(mean, sd, sigma, chances), trials[sigma].top - np.log(len(chains) * len(SIGMAS))
 
-# %% ../../nbs/4_drift/05_learning.ipynb #7b47eca4
+# %% ../../nbs/4_drift/05_learning.ipynb #19bb258a
 @dataclass(frozen=True)
 class Tracked:
     """A waveform, its path through the stream, and a lower bound on their log evidence."""
@@ -117,7 +117,7 @@ def negligible(obs: Observations, log_evidence: float) -> float:
     seen = np.bincount(obs.symbols)
     return 1 + 0.003 * max(log_evidence - float(seen @ np.log(np.maximum(seen, 1) / seen.sum())), 0)
 
-# %% ../../nbs/4_drift/05_learning.ipynb #88a83cc5
+# %% ../../nbs/4_drift/05_learning.ipynb #5ad194aa
 def _neighbours(motion: Motion, factor: float) -> list[Motion]:
     tempos = int(np.clip(2 * round(motion.tempos // 2 * factor) + 1, 7, 49))
     return [

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['DriftOptions', 'Drifting', 'fit_drifting', 'components']
 
-# %% ../../nbs/4_drift/07_model.ipynb #ee2aa601
+# %% ../../nbs/4_drift/07_model.ipynb #6cf0cd37
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +19,7 @@ from .race import cells_for, race
 from .slow import Slow, fit_baseline, fit_gain, shifted
 from .tracker import Motion
 
-# %% ../../nbs/4_drift/07_model.ipynb #5f95cf9a
+# %% ../../nbs/4_drift/07_model.ipynb #40a18810
 @dataclass(frozen=True, kw_only=True)
 class DriftOptions:
     """Parts of the drifting model that an ablation can switch off.
@@ -51,7 +51,7 @@ class Drifting:
         """The tracker's bound, less the price of the baseline."""
         return self.tracked.log_evidence - self.baseline.penalty
 
-# %% ../../nbs/4_drift/07_model.ipynb #7aa1cd99
+# %% ../../nbs/4_drift/07_model.ipynb #1d7ae21a
 _ROOM = 2**24  # blocks times cells, beyond which the grid stays coarse
 
 
@@ -101,7 +101,7 @@ def fit_drifting(
             break
     return Drifting(learn(moved, fit.tracked.shape, fit.tracked.path.motion, 2, careful=True), baseline)
 
-# %% ../../nbs/4_drift/07_model.ipynb #e696a9cd
+# %% ../../nbs/4_drift/07_model.ipynb #4c61436b
 def _variance(tracked: Tracked) -> np.ndarray:
     shape, states = tracked.shape, tracked.path.states
     floor = np.maximum(states.offsets.max(axis=1), states.resting.max(axis=1, initial=0))[:, None] / 50
@@ -112,7 +112,7 @@ def _variance(tracked: Tracked) -> np.ndarray:
     square = path.average(by_cell**2 + shape.sd**2, by_level**2 + RESTING_LEVELS[1] ** 2 / 12)
     return np.maximum(square - path.average(by_cell, by_level) ** 2, 0)
 
-# %% ../../nbs/4_drift/07_model.ipynb #13781861
+# %% ../../nbs/4_drift/07_model.ipynb #5b731504
 def components(
     obs: Observations, fit: Drifting, known: np.ndarray, period: float, options: DriftOptions
 ) -> tuple[Component, Component]:

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['block_scores', 'Path', 'follow']
 
-# %% ../../nbs/4_drift/03_path.ipynb #d470272b
+# %% ../../nbs/4_drift/03_path.ipynb #5d92a89e
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from ..bayes.compiled import jit
 from ..bayes.observations import Observations
 from .tracker import Motion, States, smooth
 
-# %% ../../nbs/4_drift/03_path.ipynb #c77a0104
+# %% ../../nbs/4_drift/03_path.ipynb #40759cf6
 @jit
 def _gather(
     table: np.ndarray,
@@ -56,7 +56,7 @@ def block_scores(obs: Observations, table: np.ndarray, resting: np.ndarray, moti
         _gather(resting, obs.symbols, np.zeros_like(clock), blocks, scores, cells, levels)
     return scores
 
-# %% ../../nbs/4_drift/03_path.ipynb #447f7146
+# %% ../../nbs/4_drift/03_path.ipynb #023b047e
 @dataclass(frozen=True)
 class Path:
     """Where a stream of `n` steps stands in its cycle."""

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['cells_for', 'starts', 'first_motion', 'race']
 
-# %% ../../nbs/4_drift/06_race.ipynb #43bf8c09
+# %% ../../nbs/4_drift/06_race.ipynb #fb22201c
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from .bands import expected_ranks, nominal_periods, scan, unexplained
 from .learning import Shape, Tracked, fit_shape, learn, tune
 from .tracker import Motion
 
-# %% ../../nbs/4_drift/06_race.ipynb #3faee534
+# %% ../../nbs/4_drift/06_race.ipynb #46e66214
 def cells_for(period: float, most: int) -> int:
     """About `most` / 64 cells a step, between 48 and `most`."""
     return int(np.clip(16 * np.ceil(period * most / 64 / 16), 48, most))
@@ -67,7 +67,7 @@ def first_motion(period: float, width: float) -> Motion:
         period, span=min(0.02 + 2.5 * width, 0.3 + width / 2), tempos=13, jitter=float(np.clip(width, 0.005, 0.02))
     )
 
-# %% ../../nbs/4_drift/06_race.ipynb #02822fc7
+# %% ../../nbs/4_drift/06_race.ipynb #f505da44
 def _scaled(motion: Motion, factor: float) -> Motion:
     """The same movement in time, described for a cycle `factor` times as long."""
     jitter, wander = motion.jitter / factor**0.5, motion.wander * factor
@@ -98,7 +98,7 @@ def _longer(obs: Observations, tracked: Tracked, longest: float) -> Iterator[tup
             shape = _fold(warped, left, Motion(parts * rate, span=0), 8)
             yield shape.resampled(cells_for(parts * motion.period, 128)), _scaled(motion, parts)
 
-# %% ../../nbs/4_drift/06_race.ipynb #0bab6ec0
+# %% ../../nbs/4_drift/06_race.ipynb #a38974ff
 def _merit(tracked: Tracked) -> float:
     return tracked.log_evidence - 5 * np.log(tracked.path.motion.period)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Shifted', 'shifted', 'Slow', 'fit_baseline', 'fit_gain']
 
-# %% ../../nbs/4_drift/04_slow.ipynb #95121862
+# %% ../../nbs/4_drift/04_slow.ipynb #fcbd59d3
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from ..bayes.compiled import jit
 from ..bayes.observations import Observations
 from ..bayes.waveform import Trial
 
-# %% ../../nbs/4_drift/04_slow.ipynb #b93245da
+# %% ../../nbs/4_drift/04_slow.ipynb #15ed2dd3
 @dataclass(frozen=True)
 class Shifted(Observations):
     """Observations of a level to which something known was added. Each symbol is an `original` one with a `shift`."""
@@ -52,7 +52,7 @@ def shifted(obs: Observations, added: np.ndarray) -> Observations:
     symbols = (np.cumsum(used, dtype=np.int32) - 1)[pairs]
     return Shifted(obs.times, symbols, obs.n, obs.kinds, original, (notch + notches.min()) * step)
 
-# %% ../../nbs/4_drift/04_slow.ipynb #8fdb0f03
+# %% ../../nbs/4_drift/04_slow.ipynb #34a2c61f
 _GRID = 129
 _MARGIN = 5.0
 _WANDERS = (0.002, 0.005, 0.012, 0.03, 0.07)  # steps from block to block

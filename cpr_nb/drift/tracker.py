@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Motion', 'States', 'log_likelihood', 'smooth']
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #63e7f412
+# %% ../../nbs/4_drift/02_tracker.ipynb #98a80ef9
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..bayes.compiled import jit
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #94f40a47
+# %% ../../nbs/4_drift/02_tracker.ipynb #be8fca7c
 @dataclass(frozen=True)
 class Motion:
     """How the phase of a drifting cycle tends to move."""
@@ -37,7 +37,7 @@ class Motion:
         cycles = np.clip(min(0.012 / self.span, (0.006 / self.jitter) ** 2), 1 / 8, 2)
         return max(4, int(self.period * 2.0 ** np.floor(np.log2(cycles))))
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #4d09c68f
+# %% ../../nbs/4_drift/02_tracker.ipynb #7287c0f5
 _RESUME = 0.03  # the chance, per cycle, that a pause ends
 _START_AT_REST = 0.02
 
@@ -66,7 +66,7 @@ def _move(motion: Motion, cells: int) -> _Move:
     single = np.float32
     return _Move(motion.grid * cycles * cells, single(wander), single(near), single(far), reach, jump, pause, resume)
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #5e4a7d9f
+# %% ../../nbs/4_drift/02_tracker.ipynb #ac7a1903
 @jit
 def _wander(state: np.ndarray, out: np.ndarray, chance: np.float32) -> None:
     tempos, stay = len(state) - 1, np.float32(1 - 2 * chance)
@@ -109,7 +109,7 @@ def _weigh(state: np.ndarray, likelihood: np.ndarray, block: int) -> tuple[float
         resting += state[tempos, level]
     return float(moving), float(resting)
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #79848af4
+# %% ../../nbs/4_drift/02_tracker.ipynb #dded727f
 @jit
 def _forward(state: np.ndarray, likelihood: np.ndarray, move: _Move, first: int, last: int, kept: np.ndarray) -> float:
     """Filter blocks `first` to `last` - 1, storing each in `kept` if that has room. Returns their log-likelihood."""
@@ -175,7 +175,7 @@ def _backward(
             later = scale * ((1 - move.resume) * state[tempos, level] + move.resume * moving)
             state[tempos, level] = later if move.pause else 0.0
 
-# %% ../../nbs/4_drift/02_tracker.ipynb #03614754
+# %% ../../nbs/4_drift/02_tracker.ipynb #02490daa
 _PIECE = 2**21  # states kept at once
 _STRONGEST = 20.0
 

@@ -6,7 +6,7 @@
 __all__ = ['CPR_VARIANTS', 'BAYES_VARIANTS', 'STREAM_VARIANTS', 'cpr_ablations', 'bayes_ablations', 'alarm_ablations',
            'sensitivity', 'stream_ablations']
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #c2e22cc6
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #99805387
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from functools import partial
@@ -28,7 +28,7 @@ from .scenarios import Background
 from .scores import Estimate
 from ..server.result import Fit
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #a87096c2
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #f628a2fd
 def _cpr(told_period: bool = False, mechanism: str = "square_wave", **options: Any) -> Method:
     return reconstruction("cpr", mechanism=mechanism, told_period=told_period, options=CPROptions(**options))
 
@@ -63,7 +63,7 @@ def cpr_ablations(profile: Profile) -> Iterator[Cell]:
     """Each of `CPR_VARIANTS` at a tight and a generous budget."""
     return _variants(profile, CPR_VARIANTS, budgets=(2.0, 5.0), trials=30)
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #60826cca
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #12f82bd3
 def _bayes(told_period: bool = False, mechanism: str = "square_wave", **options: Any) -> Method:
     return reconstruction("bayes", "dense", mechanism, told_period, options=BayesOptions(**options), drift=False)
 
@@ -84,7 +84,7 @@ def bayes_ablations(profile: Profile) -> Iterator[Cell]:
     """Each of `BAYES_VARIANTS` at a budget where detection is hard, and at one where it is not."""
     return _variants(profile, BAYES_VARIANTS, budgets=(0.75, 5.0), trials=10)
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #98da6ced
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #efb11746
 def alarm_ablations(profile: Profile) -> Iterator[Cell]:
     """False alarms without the guards against slow variation."""
     variants = {
@@ -98,7 +98,7 @@ def alarm_ablations(profile: Profile) -> Iterator[Cell]:
             variants[name], Setting(Background(kind)), 15, period_only=True, background=kind, variant=name
         )
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #c06ead40
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #d4d42e6a
 _SCALES = [(128, 256, 512, 1024), (512, 1024, 2048, 4096), (1024, 2048, 4096, 8192), (4096, 8192)]
 _CPR_KNOBS = {
     "scales S": {f"{scales[0]}–{scales[-1]}": _cpr(scales=scales) for scales in _SCALES},
@@ -131,7 +131,7 @@ def sensitivity(profile: Profile) -> Iterator[Cell]:
                     METHODS[name], settings[value], trials, set=table, knob=knob, value=value, method=name
                 )
 
-# %% ../../nbs/8_evaluation/12_ablations.ipynb #0e009f47
+# %% ../../nbs/8_evaluation/12_ablations.ipynb #c60ef59e
 def _tracker_without(part: str, trial: Trial) -> Estimate:
     reports, searched, alpha = trial.reports(), trial.setting.period_range, trial.setting.alpha
     obs, options = Observations.of([reports]), DriftOptions(**{part: False})

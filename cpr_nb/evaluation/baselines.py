@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BASELINES', 'SMOOTHED', 'WIDTHS', 'every_step', 'constant', 'lsp', 'adaptive_release', 'lbd', 'lba', 'smooth']
 
-# %% ../../nbs/8_evaluation/03_baselines.ipynb #a8d58b06
+# %% ../../nbs/8_evaluation/03_baselines.ipynb #8e35d169
 from collections.abc import Callable
 from functools import lru_cache, partial
 
@@ -18,7 +18,7 @@ from ..device.privacy import check_epsilon, check_window
 from ..device.privatize import privatize
 from ..device.randomness import Randomness
 
-# %% ../../nbs/8_evaluation/03_baselines.ipynb #e48f019b
+# %% ../../nbs/8_evaluation/03_baselines.ipynb #7f09c077
 def every_step(
     x: np.ndarray, epsilon: float, window: int, seed: int | None, mechanism: str = "square_wave"
 ) -> np.ndarray:
@@ -39,7 +39,7 @@ def lsp(x: np.ndarray, epsilon: float, window: int, seed: int | None) -> np.ndar
     latest = np.searchsorted(reports.times * window, np.arange(len(x)), side="right")
     return np.append(0.5, reports.randomizer.debias(reports.values))[latest]
 
-# %% ../../nbs/8_evaluation/03_baselines.ipynb #c6a96e7f
+# %% ../../nbs/8_evaluation/03_baselines.ipynb #7cd2f6f7
 @lru_cache(maxsize=256)
 def _square_wave_table(unit: float, count: int) -> np.ndarray:
     """Row k, for a budget of k + 1 units: half-width, mass of the band, debiasing factor and worst variance."""
@@ -60,7 +60,7 @@ def _debiased_report(x: float, row: np.ndarray, uniform: float) -> float:
         y = outside - b if outside < x else outside + b
     return 0.5 + (y - 0.5) * row[2]
 
-# %% ../../nbs/8_evaluation/03_baselines.ipynb #e9167633
+# %% ../../nbs/8_evaluation/03_baselines.ipynb #1112b097
 @jit
 def _adapt(
     x: np.ndarray, uniforms: np.ndarray, probe: np.ndarray, table: np.ndarray, window: int, absorb: bool
@@ -102,7 +102,7 @@ def lba(x: np.ndarray, epsilon: float, window: int, seed: int | None) -> np.ndar
     """Budget absorption: a publication takes the shares of the steps skipped before it."""
     return adaptive_release(x, epsilon, window, seed, absorb=True)[0]
 
-# %% ../../nbs/8_evaluation/03_baselines.ipynb #a92feb27
+# %% ../../nbs/8_evaluation/03_baselines.ipynb #59de080d
 BASELINES: dict[str, Callable[[np.ndarray, float, int, int | None], np.ndarray]] = {
     "laplace": partial(every_step, mechanism="laplace"),
     "sw": every_step,

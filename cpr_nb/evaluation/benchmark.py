@@ -6,7 +6,7 @@
 __all__ = ['Row', 'side_by_side', 'example_reports', 'estimator_rows', 'device_rows', 'drift_rows', 'import_rows', 'scaling_rows',
            'machine', 'main']
 
-# %% ../../nbs/8_evaluation/20_benchmark.ipynb #df16c021
+# %% ../../nbs/8_evaluation/20_benchmark.ipynb #29454d8c
 import os
 import platform
 import subprocess
@@ -28,7 +28,7 @@ from ..device.reports import Reports
 from . import datasets
 from .generated import jitter, wave
 
-# %% ../../nbs/8_evaluation/20_benchmark.ipynb #9c8639bc
+# %% ../../nbs/8_evaluation/20_benchmark.ipynb #26adb65b
 class Row(NamedTuple):
     """One measurement: `value` is what `measure` names, and the target is to stay within `limit`."""
 
@@ -54,7 +54,7 @@ def example_reports(n: int, period: float = 50, epsilon: float = 5) -> Reports:
     """The benchmark's stream of `n` steps, privatised."""
     return cpr_nb.privatize(jitter(wave("sine", period, n), 0.02, 1), epsilon=epsilon, window=5, bounds=(0, 1), seed=0)
 
-# %% ../../nbs/8_evaluation/20_benchmark.ipynb #ceffb8ea
+# %% ../../nbs/8_evaluation/20_benchmark.ipynb #ab6d877f
 def estimator_rows(n: int = 10_000, repeats: int = 15) -> Iterator[Row]:
     """Both estimators against the periodograms, and CPR against its literal version."""
     import nifty_ls
@@ -103,7 +103,7 @@ def drift_rows(repeats: int = 3) -> Iterator[Row]:
         seconds = side_by_side({"track": track}, repeats)["track"]
         yield Row(f"drift on the ECG, {schedule}", seconds, "time ÷ the recording's", seconds / (len(ecg) / 360), 0.01)
 
-# %% ../../nbs/8_evaluation/20_benchmark.ipynb #0c51577b
+# %% ../../nbs/8_evaluation/20_benchmark.ipynb #4a7b7d42
 def _in_new_process(code: str) -> list[float]:
     done = subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, check=True)
     return [float(word) for word in done.stdout.split()]
@@ -135,7 +135,7 @@ def scaling_rows(sizes: tuple[int, ...] = (100_000, 1_000_000, 10_000_000), repe
         yield Row(work, seconds, f"time ÷ that for {sizes[step - 1]:,}", seconds / runs[step - 1][0], 13)
     yield Row(work, seconds, "peak memory, GB", runs[-1][1], 2)
 
-# %% ../../nbs/8_evaluation/20_benchmark.ipynb #43f851ba
+# %% ../../nbs/8_evaluation/20_benchmark.ipynb #116b790c
 def machine() -> str:
     """The hardware and the versions that a measurement depends on."""
     info = Path("/proc/cpuinfo")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['published', 'judge_claims']
 
-# %% ../../nbs/8_evaluation/16_claims.ipynb #c417152b
+# %% ../../nbs/8_evaluation/16_claims.ipynb #fc79852a
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 
 from .tables import CELL, Tables, advantage, note_generated, paired, select
 
-# %% ../../nbs/8_evaluation/16_claims.ipynb #3709f8dd
+# %% ../../nbs/8_evaluation/16_claims.ipynb #4cf62c4f
 _TABLE_I = {
     "darwin": [
         [19, 32, 75, 97, 98],
@@ -43,7 +43,7 @@ def published() -> pd.DataFrame:
     ]
     return pd.DataFrame(rows, columns=[*CELL, "correct"]).assign(trials=100)
 
-# %% ../../nbs/8_evaluation/16_claims.ipynb #65940cb6
+# %% ../../nbs/8_evaluation/16_claims.ipynb #c2d31be3
 def _judge(pairs: pd.DataFrame, score: str) -> tuple[str, str]:
     if pairs["trials"].min() < 10:
         raise LookupError("Too few trials for a verdict.")
@@ -58,7 +58,7 @@ def _judge(pairs: pd.DataFrame, score: str) -> tuple[str, str]:
         f"mean {what} {pairs[score].mean():{style}} against {pairs[f'{score}_other'].mean():{style}}",
     )
 
-# %% ../../nbs/8_evaluation/16_claims.ipynb #860c36d2
+# %% ../../nbs/8_evaluation/16_claims.ipynb #23e6b1a5
 def _same_numbers(rows: pd.DataFrame) -> tuple[str, str]:
     both = select(select(rows, method="cpr").merge(published(), on=CELL, suffixes=("", "_other")))
     ours, theirs = both["correct"], both["correct_other"]
@@ -77,7 +77,7 @@ def _same_ranking(rows: pd.DataFrame) -> tuple[str, str]:
         f"{k} {100 * v:.0f}" for k, v in gains.items()
     )
 
-# %% ../../nbs/8_evaluation/16_claims.ipynb #a9549466
+# %% ../../nbs/8_evaluation/16_claims.ipynb #91232423
 _PAPER_BASELINES = ["laplace", "sw", "sw_moving", "sw_filter", "lbd"]
 _Rule = Callable[[pd.DataFrame], tuple[str, str]]
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['WINDOWS', 'BUDGETS', 'STREAM_SETTINGS', 'detection', 'waveforms', 'stream_settings', 'streams']
 
-# %% ../../nbs/8_evaluation/11_comparisons.ipynb #db4dff49
+# %% ../../nbs/8_evaluation/11_comparisons.ipynb #982b6590
 from collections.abc import Iterator
 
 from ..cpr.algorithm import CPROptions
@@ -16,7 +16,7 @@ from .protocol import FAMILIES, Benchmark, Recorded, Setting, benchmark_sets
 from .runner import Cell
 from .scenarios import Tempo, Wave
 
-# %% ../../nbs/8_evaluation/11_comparisons.ipynb #9d737924
+# %% ../../nbs/8_evaluation/11_comparisons.ipynb #d9300e84
 WINDOWS = (5, 10, 15, 20, 25)
 BUDGETS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
 
@@ -32,7 +32,7 @@ def detection(profile: Profile) -> Iterator[Cell]:
             labels = dict(set=table, family=family, window=window, epsilon=epsilon, method=name)
             yield profile.cell(method, setting, method.trials, period_only=True, **labels)
 
-# %% ../../nbs/8_evaluation/11_comparisons.ipynb #4bdb9e67
+# %% ../../nbs/8_evaluation/11_comparisons.ipynb #631ba434
 def waveforms(profile: Profile) -> Iterator[Cell]:
     """Figure 2, for every method that gives values."""
     for table, family, epsilon in profile.grid(benchmark_sets(), FAMILIES, BUDGETS):
@@ -42,7 +42,7 @@ def waveforms(profile: Profile) -> Iterator[Cell]:
                 trials = 20 if method.detects else 10
                 yield profile.cell(method, Setting(Benchmark(table, family), epsilon), trials, **labels)
 
-# %% ../../nbs/8_evaluation/11_comparisons.ipynb #04a78425
+# %% ../../nbs/8_evaluation/11_comparisons.ipynb #540dabda
 STREAM_SETTINGS = {
     "nyc_taxi": Setting(Recorded("nyc_taxi"), period_range=(4, 400)),
     "bike_hourly": Setting(Recorded("bike_hourly"), period_range=(4, 400)),

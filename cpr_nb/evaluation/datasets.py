@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CATALOGUE', 'TABLES', 'STREAMS', 'Dataset', 'catalogue', 'DataUnavailable', 'available', 'load']
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #deaa479f
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #597e4af0
 import hashlib
 import os
 import threading
@@ -22,7 +22,7 @@ from scipy.io import wavfile
 
 from ..device.report_file import atomic_write
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #9aa23a31
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #5d663be4
 def _table(path: Path) -> pd.DataFrame:
     return pd.read_excel(path) if path.suffix == ".xlsx" else pd.read_csv(path)
 
@@ -59,13 +59,13 @@ def _read_tide(path: Path) -> pd.Series:
 def _read_wav(path: Path) -> pd.Series:
     return pd.Series(wavfile.read(path)[1])
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #b7b64766
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #b097a56b
 def _read_ecg(path: Path) -> pd.Series:
     triples = np.fromfile(path, dtype=np.uint8, count=3 * 108_000).reshape(-1, 3).astype(int)
     lead = triples[:, 0] + 256 * (triples[:, 1] % 16)
     return pd.Series((lead + 2048) % 4096 - 2048)
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #0697b34e
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #d332e1c6
 @dataclass(frozen=True)
 class Dataset:
     """One entry of the catalogue."""
@@ -88,7 +88,7 @@ def _fingerprint(values: pd.Series) -> str:
     rounded = np.nan_to_num(values.to_numpy(dtype="<f4"), nan=np.inf)
     return hashlib.sha256(rounded.tobytes()).hexdigest()[:16]
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #8f4d467b
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #a85ef7d5
 _GITHUB = "https://raw.githubusercontent.com/"
 _UCI_LICENCE = "CC BY 4.0 according to third parties; unverified at UCI"
 
@@ -240,13 +240,13 @@ CATALOGUE = {
 TABLES = tuple(name for name, entry in CATALOGUE.items() if not entry.periods)
 STREAMS = tuple(name for name, entry in CATALOGUE.items() if entry.periods)
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #aedca428
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #c653965c
 def catalogue() -> pd.DataFrame:
     """Every data set with its file name, nominal periods in steps, credit and licence."""
     fields = ("file", "description", "step", "periods", "drifts", "credit", "licence")
     return pd.DataFrame([{f: getattr(entry, f) for f in fields} for entry in CATALOGUE.values()], index=list(CATALOGUE))
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #38fbc0e8
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #06b5e822
 class DataUnavailable(OSError):
     """A data set is not on this machine and could not be fetched."""
 
@@ -281,7 +281,7 @@ def available(name: str) -> bool:
     entry = _entry(name)
     return _own_copy(entry) is not None or _cached_copy(entry).is_file()
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #503146b0
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #eb2c427e
 def _from_uci(entry: Dataset, timeout: float) -> pd.Series:
     answer: Future[pd.DataFrame] = Future()
 
@@ -309,7 +309,7 @@ def _from_mirror(entry: Dataset, timeout: float) -> pd.Series:
     pooch.retrieve(entry.mirror, f"sha256:{entry.sha256}", path.name, path.parent, downloader=downloader)
     return _read_checked(entry, path)
 
-# %% ../../nbs/8_evaluation/02_datasets.ipynb #8ee2d502
+# %% ../../nbs/8_evaluation/02_datasets.ipynb #e8fa202f
 def load(name: str, *, download: bool = True, timeout: float = 30) -> pd.Series:
     """A data set's values: a stream on its regular grid with NaN for gaps, or a table's benchmark column.
 

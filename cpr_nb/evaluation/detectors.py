@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['lomb_scargle', 'epoch_folding', 'autoperiod']
 
-# %% ../../nbs/8_evaluation/07_detectors.ipynb #35e73c72
+# %% ../../nbs/8_evaluation/07_detectors.ipynb #435cd43e
 import math
 from importlib import import_module
 from importlib.util import find_spec
@@ -16,14 +16,14 @@ from scipy.special import chdtrc
 
 from ..device.reports import Reports
 
-# %% ../../nbs/8_evaluation/07_detectors.ipynb #4f1cc409
+# %% ../../nbs/8_evaluation/07_detectors.ipynb #9b294b77
 def _optional(module: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
         raise ImportError(f"This detector needs {module.split('.')[0]}; install cpr_nb's 'bench' extra.") from error
 
-# %% ../../nbs/8_evaluation/07_detectors.ipynb #1444876c
+# %% ../../nbs/8_evaluation/07_detectors.ipynb #cdc4434a
 def lomb_scargle(reports: Reports, period_range: tuple[float, float]) -> float:
     """The highest peak of astropy's periodogram."""
     periodogram = _optional("astropy.timeseries").LombScargle(reports.times.astype(float), reports.values)
@@ -33,7 +33,7 @@ def lomb_scargle(reports: Reports, period_range: tuple[float, float]) -> float:
     )
     return float(1 / frequency[np.nanargmax(power)])
 
-# %% ../../nbs/8_evaluation/07_detectors.ipynb #ea18daa3
+# %% ../../nbs/8_evaluation/07_detectors.ipynb #a8a9dbbc
 def _folded_chi2(values: np.ndarray, present: np.ndarray, period: int) -> tuple[float, int]:
     """The statistic and its degrees of freedom. `values` are standardised, and zero in gaps and padding."""
     rows = len(values) // period
@@ -50,7 +50,7 @@ def epoch_folding(reports: Reports, period_range: tuple[float, float]) -> float:
     log_bound = freedom - chi2 + freedom * np.log(chi2 / freedom)
     return float(periods[np.lexsort((log_bound, chdtrc(freedom, chi2)))[0]])
 
-# %% ../../nbs/8_evaluation/07_detectors.ipynb #ea8e4cd9
+# %% ../../nbs/8_evaluation/07_detectors.ipynb #7c68336f
 def autoperiod(reports: Reports, period_range: tuple[float, float]) -> float | None:
     """The best of the periods that pyriodicity's Autoperiod finds in the range."""
     y = np.zeros(reports.n)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['heat_maps', 'averaged', 'curves', 'shared_legend']
 
-# %% ../../nbs/8_evaluation/19_figures.ipynb #391af28d
+# %% ../../nbs/8_evaluation/19_figures.ipynb #b2dd3380
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from .scores import wilson_interval
 from ..style import COLOURS, HEAT_MAP, PALETTE, figure, plain
 
-# %% ../../nbs/8_evaluation/19_figures.ipynb #787489dd
+# %% ../../nbs/8_evaluation/19_figures.ipynb #6e4edf80
 def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
     """Percent correct by window and budget, for each titled table and each set in it."""
     sets = [table["set"].unique() for table in tables.values()]
@@ -39,7 +39,7 @@ def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
     fig.set_visible(True)
     return fig
 
-# %% ../../nbs/8_evaluation/19_figures.ipynb #f0b4c0b9
+# %% ../../nbs/8_evaluation/19_figures.ipynb #2772171b
 _ERRORS = ("rmse", "cosine")
 _LOOKS = {  # colour and line
     "bayes": (COLOURS["bayes"], "-"),

@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['SHAPES', 'wave', 'tile', 'jitter']
 
-# %% ../../nbs/8_evaluation/01_generated.ipynb #e25c2a0b
+# %% ../../nbs/8_evaluation/01_generated.ipynb #74d0d0a5
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-# %% ../../nbs/8_evaluation/01_generated.ipynb #a2207d2d
+# %% ../../nbs/8_evaluation/01_generated.ipynb #71983faa
 SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sine": lambda phase: 0.5 + 0.5 * np.sin(2 * np.pi * phase),
     "sawtooth": lambda phase: phase,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'Method', 'score', 'reconstruction', 'detector', 'best_width']
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #2c6ca595
+# %% ../../nbs/8_evaluation/08_methods.ipynb #6007bcfb
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -22,7 +22,7 @@ from .detectors import autoperiod, epoch_folding, lomb_scargle
 from .protocol import TUNING_SEED, Setting, Trial, fold
 from .scores import Estimate, period_scores, waveform_errors, waveform_scores
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #eccc23d1
+# %% ../../nbs/8_evaluation/08_methods.ipynb #41cc75c3
 @dataclass(frozen=True)
 class Method:
     """How to run a method, and which experiments it joins."""
@@ -48,7 +48,7 @@ def score(method: Method, setting: Setting, number: int, period_only: bool = Fal
     estimate = method.estimate(trial)
     return (period_scores(trial.signal, estimate) if method.detects else {}) | waveform_scores(trial.signal, estimate)
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #57b001f7
+# %% ../../nbs/8_evaluation/08_methods.ipynb #e808efdb
 def _reconstruct(schedule: str, mechanism: str, told_period: bool, trial: Trial, **arguments: Any) -> Estimate:
     asked = {"period_range": trial.setting.period_range, "alpha": trial.setting.alpha}
     if told_period:
@@ -81,7 +81,7 @@ def detector(find: Callable[[Reports, tuple[float, float]], float | None], **det
         lambda trial: Estimate(find(trial.reports(), trial.setting.period_range)), reconstructs=False, **details
     )
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #14311716
+# %% ../../nbs/8_evaluation/08_methods.ipynb #d50dab44
 def _release(name: str, trial: Trial) -> np.ndarray:
     return BASELINES[name](trial.signal.values, trial.setting.epsilon, trial.setting.window, trial.seed("privacy"))
 
@@ -100,7 +100,7 @@ def _baseline(name: str, trial: Trial) -> Estimate:
     width = best_width(name, trial.setting) if name in SMOOTHED else None
     return Estimate(values=smooth(name, _release(name, trial), width or 1), width=width)
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #1312f0a8
+# %% ../../nbs/8_evaluation/08_methods.ipynb #004096c5
 def _oracle(schedule: str, trial: Trial) -> Estimate:
     from cpr_nb.bayes.limit import oracle_period
 
@@ -117,7 +117,7 @@ def _clean_fold(trial: Trial) -> Estimate:
 def _own_mean(trial: Trial) -> Estimate:
     return Estimate(values=np.full_like(trial.signal.values, np.nanmean(trial.signal.values)))
 
-# %% ../../nbs/8_evaluation/08_methods.ipynb #111be9d2
+# %% ../../nbs/8_evaluation/08_methods.ipynb #59907f9c
 METHODS: dict[str, Method] = {
     "cpr": _cpr("dense", trials=100),
     "bayes": reconstruction("bayes", trials=100),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PROFILES', 'Profile']
 
-# %% ../../nbs/8_evaluation/10_profiles.ipynb #fa1a6438
+# %% ../../nbs/8_evaluation/10_profiles.ipynb #48f7fde0
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from .methods import Method, score
 from .protocol import Setting
 from .runner import Cell
 
-# %% ../../nbs/8_evaluation/10_profiles.ipynb #1cb4f27d
+# %% ../../nbs/8_evaluation/10_profiles.ipynb #037b95a0
 @dataclass(frozen=True)
 class Profile:
     """How much of each experiment to run."""

@@ -6,7 +6,7 @@
 __all__ = ['N', 'JITTER', 'PERIOD_RANGE', 'PERIODS', 'STAND_INS', 'FAMILIES', 'TUNING_SEED', 'Signal', 'Source', 'unit_scale',
            'benchmark_sets', 'Benchmark', 'fold', 'Recorded', 'Setting', 'Trial']
 
-# %% ../../nbs/8_evaluation/04_protocol.ipynb #faf493e6
+# %% ../../nbs/8_evaluation/04_protocol.ipynb #624e86ef
 import hashlib
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -20,7 +20,7 @@ from ..device.reports import Reports
 from . import datasets
 from .generated import jitter, tile
 
-# %% ../../nbs/8_evaluation/04_protocol.ipynb #412f7732
+# %% ../../nbs/8_evaluation/04_protocol.ipynb #9735a036
 N, JITTER, PERIOD_RANGE = 10_000, 0.02, (10, 200)
 
 
@@ -45,7 +45,7 @@ def unit_scale(values: np.ndarray) -> np.ndarray:
     """`values` stretched to run from 0 to 1."""
     return (values - np.nanmin(values)) / (np.nanmax(values) - np.nanmin(values))
 
-# %% ../../nbs/8_evaluation/04_protocol.ipynb #fb85d37e
+# %% ../../nbs/8_evaluation/04_protocol.ipynb #da1df628
 PERIODS = {"darwin": 30, "music": 50, "raisin": 40, "crowdsourced": 60}
 STAND_INS = {f"generated_{period}": period for period in PERIODS.values()}
 FAMILIES = ("smooth", "raw")
@@ -90,7 +90,7 @@ class Benchmark:
         clean = tile(template, self.n)
         return Signal(jitter(clean, self.sigma, seed), (len(template),), clean=clean)
 
-# %% ../../nbs/8_evaluation/04_protocol.ipynb #a762d0c6
+# %% ../../nbs/8_evaluation/04_protocol.ipynb #fbd2edb4
 def fold(values: np.ndarray, period: float) -> np.ndarray:
     """At each step, the mean of `values` over the steps of the same phase."""
     bins = int(min(period, 500) if float(period).is_integer() else 4 * period)
@@ -114,7 +114,7 @@ class Recorded:
         shares = [0.05 if entry.drifts else min(0.05, period / (2 * len(values))) for period in periods]
         return Signal(values, periods, tuple(np.multiply(shares, periods)))
 
-# %% ../../nbs/8_evaluation/04_protocol.ipynb #3ac1c0b3
+# %% ../../nbs/8_evaluation/04_protocol.ipynb #d1202ce2
 TUNING_SEED = 1_000_000
 
 

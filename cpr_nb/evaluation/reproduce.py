@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['EXPERIMENTS', 'read_results', 'read_settings', 'reproduce']
 
-# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #7af438f9
+# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #3c56ac0b
 import json
 import os
 import platform
@@ -29,7 +29,7 @@ from .scores import summarize
 from .tables import Tables
 from .targets import judge_targets
 
-# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #1bb83ec7
+# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #13d3267a
 EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
     experiment.__name__: experiment
     for experiment in (
@@ -51,7 +51,7 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
     )
 }
 
-# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #e60ba5a8
+# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #23d6848b
 def read_results(folder: str | Path) -> Tables:
     """The tables that `reproduce` wrote to `folder`, by name."""
     files = [Path(folder, f"{name}.csv") for name in (*EXPERIMENTS, "claims", "targets")]
@@ -101,7 +101,7 @@ def _record(profile: Profile, cells: list[Cell], outcome: Outcome, seconds: floa
         "code": code_fingerprint(),
     }
 
-# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #89d56a4a
+# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #42108d8e
 def _what_is_missing(download: bool) -> list[str]:
     notes = []
     for name in datasets.CATALOGUE:
@@ -124,7 +124,7 @@ def _chosen(profile: str | Profile, only: str | Sequence[str] | None) -> tuple[P
         raise ValueError(f"There is no experiment {unknown[0]!r}; choose from {', '.join(EXPERIMENTS)}.")
     return PROFILES[profile] if isinstance(profile, str) else profile, names
 
-# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #094a8fb5
+# %% ../../nbs/8_evaluation/18_all_experiments.ipynb #43afed6e
 def reproduce(
     profile: str | Profile = "quick",
     out: str | Path = "cpr_results",

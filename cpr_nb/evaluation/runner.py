@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Cell', 'library_versions', 'code_fingerprint', 'Outcome', 'run']
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #ae501eaa
+# %% ../../nbs/8_evaluation/09_runner.ipynb #e6ae8187
 import ast
 import hashlib
 import inspect
@@ -25,7 +25,7 @@ import cpr_nb
 from ..device.report_file import atomic_write
 from ..server.parallel import Failure, run_each
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #a78a905b
+# %% ../../nbs/8_evaluation/09_runner.ipynb #8b30528c
 @dataclass(frozen=True)
 class Cell:
     """`trials` calls of `trial`, with seeds 0, 1, ...; each returns a dict of numbers."""
@@ -34,7 +34,7 @@ class Cell:
     trial: Callable[[int], dict[str, float]]
     trials: int
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #49eec23e
+# %% ../../nbs/8_evaluation/09_runner.ipynb #e5a9f021
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "astropy", "nifty-ls", "pyriodicity")
 _PRESENTATION = {
     "_modidx",
@@ -68,7 +68,7 @@ def code_fingerprint(package: Path = Path(cpr_nb.__file__).parent) -> str:
     trees = [ast.dump(ast.parse(file.read_bytes())) for file in files]
     return hashlib.sha256(repr((trees, library_versions())).encode()).hexdigest()[:16]
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #b4cc9444
+# %% ../../nbs/8_evaluation/09_runner.ipynb #9cae28a1
 def _describe(thing: Any) -> Any:
     if isinstance(thing, partial):
         return _describe((thing.func, thing.args, thing.keywords))
@@ -89,7 +89,7 @@ def _describe(thing: Any) -> Any:
 def _key(cell: Cell, code: str) -> str:
     return hashlib.sha256(repr((_describe(cell.trial), cell.trials, code)).encode()).hexdigest()[:32]
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #b8c7a6d8
+# %% ../../nbs/8_evaluation/09_runner.ipynb #9f779704
 @dataclass(frozen=True)
 class Outcome:
     """What `run` returns."""
@@ -112,7 +112,7 @@ def _saved(file: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
 
-# %% ../../nbs/8_evaluation/09_runner.ipynb #aa881f27
+# %% ../../nbs/8_evaluation/09_runner.ipynb #671163f1
 def run(
     cells: Sequence[Cell],
     cache: str | Path | None = None,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['BACKGROUNDS', 'Wave', 'Background', 'Tempo']
 
-# %% ../../nbs/8_evaluation/05_scenarios.ipynb #750b0f05
+# %% ../../nbs/8_evaluation/05_scenarios.ipynb #767e7001
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from .generated import SHAPES, jitter, wave
 from .protocol import JITTER, N, Signal, unit_scale
 
-# %% ../../nbs/8_evaluation/05_scenarios.ipynb #93103e23
+# %% ../../nbs/8_evaluation/05_scenarios.ipynb #f6f042ca
 def _lopsided(phase: np.ndarray) -> np.ndarray:
     """A wave whose second harmonic is twice as strong as its first."""
     return 0.5 + (np.sin(2 * np.pi * phase) + 2 * np.sin(4 * np.pi * phase)) / 6
@@ -37,7 +37,7 @@ class Wave:
         tolerance = min(0.5, self.period * max(0.01, self.period / (2 * self.n)))
         return Signal(jitter(clean, JITTER, seed), (self.period,), (tolerance,), clean)
 
-# %% ../../nbs/8_evaluation/05_scenarios.ipynb #fcd97bf3
+# %% ../../nbs/8_evaluation/05_scenarios.ipynb #21ebfefe
 BACKGROUNDS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "constant": lambda rng, n: np.full(n, rng.uniform()),
     "noise": lambda rng, n: rng.uniform(size=n),
@@ -64,7 +64,7 @@ class Background:
             return Signal(background, tolerances=())
         return Signal(jitter((background + wave("sine", self.period, self.n)) / 2, JITTER, seed), (self.period,))
 
-# %% ../../nbs/8_evaluation/05_scenarios.ipynb #d05f9532
+# %% ../../nbs/8_evaluation/05_scenarios.ipynb #e1945945
 @dataclass(frozen=True)
 class Tempo:
     """A lopsided wave whose tempo makes a "ramp" or a "pause"."""

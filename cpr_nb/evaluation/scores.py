@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Estimate', 'waveform_errors', 'period_scores', 'waveform_scores', 'wilson_interval', 'summarize']
 
-# %% ../../nbs/8_evaluation/06_scores.ipynb #957b67ac
+# %% ../../nbs/8_evaluation/06_scores.ipynb #5810f177
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ from .protocol import Signal
 if TYPE_CHECKING:
     from cpr_nb.server.result import Fit
 
-# %% ../../nbs/8_evaluation/06_scores.ipynb #a247dbfd
+# %% ../../nbs/8_evaluation/06_scores.ipynb #50cbcfe5
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A method's answer. A detector gives only a period, and a smoother only values."""
@@ -40,7 +40,7 @@ def waveform_errors(truth: np.ndarray, values: np.ndarray) -> dict[str, float]:
         "r2": 1 - squared_error / x.var() if np.ptp(x) else np.nan,
     }
 
-# %% ../../nbs/8_evaluation/06_scores.ipynb #63b42875
+# %% ../../nbs/8_evaluation/06_scores.ipynb #49edaae8
 def period_scores(signal: Signal, estimate: Estimate) -> dict[str, float]:
     """Whether a period was named, and whether it is the main one."""
     period = np.nan if estimate.period is None else estimate.period
@@ -50,7 +50,7 @@ def period_scores(signal: Signal, estimate: Estimate) -> dict[str, float]:
         scores |= {"correct": miss < signal.tolerances[0], "close": miss <= 0.1 * signal.periods[0]}
     return scores
 
-# %% ../../nbs/8_evaluation/06_scores.ipynb #7567a595
+# %% ../../nbs/8_evaluation/06_scores.ipynb #dd5d3db8
 def _fit_scores(signal: Signal, fit: "Fit", correct: bool) -> dict[str, float]:
     variances = fit.reports.randomizer.variance(signal.values[fit.reports.times])
     scores = {"constant_rmse": np.sqrt(np.nanvar(signal.values) + np.mean(variances) / len(variances))}
@@ -76,7 +76,7 @@ def waveform_scores(signal: Signal, estimate: Estimate) -> dict[str, float]:
         scores |= _fit_scores(signal, estimate.fit, bool(period_scores(signal, estimate).get("correct")))
     return scores | ({"width": estimate.width} if estimate.width else {})
 
-# %% ../../nbs/8_evaluation/06_scores.ipynb #41dce835
+# %% ../../nbs/8_evaluation/06_scores.ipynb #2ff738fe
 def wilson_interval(share: ArrayLike, trials: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The 95% confidence interval of a share of successes."""
     p, k = np.asarray(share), 1.959964**2 / np.asarray(trials)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['AWKWARD', 'FLEET', 'awkward_periods', 'tempo', 'steady', 'fleet']
 
-# %% ../../nbs/8_evaluation/14_stress.ipynb #829ff4de
+# %% ../../nbs/8_evaluation/14_stress.ipynb #5d5df42c
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,7 +21,7 @@ from .scenarios import Tempo, Wave
 from .scores import Estimate
 from .uncertainty import ON_SCHEDULE
 
-# %% ../../nbs/8_evaluation/14_stress.ipynb #9bffef5e
+# %% ../../nbs/8_evaluation/14_stress.ipynb #bbab8551
 AWKWARD = {
     **{f"period {period}": Setting(Wave("sawtooth", period), period_range=(2, 200)) for period in (2, 3, 4, 7, 11.36)},
     "low end of the range": Setting(Wave("sine", 10)),
@@ -39,7 +39,7 @@ def awkward_periods(profile: Profile) -> Iterator[Cell]:
         method = METHODS[ON_SCHEDULE[schedule]]
         yield profile.cell(method, AWKWARD[case], 10, period_only=True, case=case, schedule=schedule)
 
-# %% ../../nbs/8_evaluation/14_stress.ipynb #08bce72e
+# %% ../../nbs/8_evaluation/14_stress.ipynb #ad56b261
 def _with_and_without(profile: Profile, setting: Setting, trials: int, **labels: object) -> Iterator[Cell]:
     for schedule, name in ON_SCHEDULE.items():
         for drift, method in {"auto": METHODS[name], "off": reconstruction("bayes", schedule, drift=False)}.items():
@@ -61,7 +61,7 @@ def steady(profile: Profile) -> Iterator[Cell]:
         if datasets.available(stream):
             yield from _with_and_without(profile, STREAM_SETTINGS[stream], 10, set=stream, family="real", epsilon=5.0)
 
-# %% ../../nbs/8_evaluation/14_stress.ipynb #25b0544a
+# %% ../../nbs/8_evaluation/14_stress.ipynb #c9df2ee3
 FLEET = Setting(Wave("sawtooth", 48, n=500), epsilon=0.5, window=25)
 
 

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Tables', 'CELL', 'select', 'printed_cells', 'paired', 'chance_of_trailing', 'advantage', 'note_generated']
 
-# %% ../../nbs/8_evaluation/15_tables.ipynb #50f6ef5b
+# %% ../../nbs/8_evaluation/15_tables.ipynb #2bfe253a
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import hypergeom
 
-# %% ../../nbs/8_evaluation/15_tables.ipynb #ee79ff69
+# %% ../../nbs/8_evaluation/15_tables.ipynb #7ad2bae5
 Tables = dict[str, pd.DataFrame]  # by experiment
 CELL = ["set", "window", "epsilon"]  # the labels of a cell of Table I
 
@@ -36,7 +36,7 @@ def paired(table: pd.DataFrame, on: list[str], **sides: tuple[Any, Any]) -> pd.D
     first, second = (select(table, **{name: pair[side] for name, pair in sides.items()}) for side in (0, 1))
     return select(first.merge(second, on=on, suffixes=("", "_other")))
 
-# %% ../../nbs/8_evaluation/15_tables.ipynb #7826df23
+# %% ../../nbs/8_evaluation/15_tables.ipynb #73d0bef4
 def chance_of_trailing(pairs: pd.DataFrame, first: bool = True) -> np.ndarray:
     """The one-sided p-value that the first (or second) side's `correct` is the lower."""
     trials = [pairs["trials"], pairs["trials_other"]]
@@ -51,7 +51,7 @@ def advantage(pairs: pd.DataFrame, score: str) -> np.ndarray:
     gain = (pairs[f"{score}_other"] - pairs[score]).to_numpy()
     return np.sign(gain) * (np.abs(gain) > 1.96 * np.hypot(pairs[f"{score}_se"], pairs[f"{score}_se_other"]).to_numpy())
 
-# %% ../../nbs/8_evaluation/15_tables.ipynb #f88eda58
+# %% ../../nbs/8_evaluation/15_tables.ipynb #70052e6a
 def note_generated(tables: Tables, experiment: str) -> str:
     """A warning to append to any statement about an experiment that ran on stand-ins."""
     names = tables[experiment].get("set", pd.Series(dtype=str))

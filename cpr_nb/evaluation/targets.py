@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['judge_targets']
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #0ce69da9
+# %% ../../nbs/8_evaluation/17_targets.ipynb #bdef407a
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -15,7 +15,7 @@ from scipy.stats import gmean
 
 from .tables import CELL, Tables, chance_of_trailing, note_generated, paired, printed_cells, select
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #358151cf
+# %% ../../nbs/8_evaluation/17_targets.ipynb #5ea4c467
 _Verdict = tuple[str, bool | None]  # None: to be reported, with no goal
 _Target = tuple[str, str, Callable[[pd.DataFrame], _Verdict]]  # its wording, its experiment and its rule
 _SCHEDULES = {"dense": "bayes", "sparse": "bayes_sparse"}
@@ -47,7 +47,7 @@ def _detection_targets() -> Iterator[_Target]:
         yield f"Table I, dense: in no cell behind {name}", "detection", partial(_never_behind, rival)
     yield "Awkward periods: each right in at least 9 of 10 trials", "awkward_periods", _all_right
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #c42de770
+# %% ../../nbs/8_evaluation/17_targets.ipynb #471672ff
 def _against_cpr(method: str, family: str, goal: float, rows: pd.DataFrame) -> _Verdict:
     pairs = paired(select(rows, family=family), ["set", "epsilon"], method=(method, "cpr"))
     ratio = gmean(pairs["rmse"] / pairs["rmse_other"])
@@ -90,7 +90,7 @@ def _planned(rows: pd.DataFrame) -> _Verdict:
     right = (pairs["close"] <= 0.9) & (pairs["close_other"] >= 0.9)
     return f"in {right.sum()} of {len(right)} settings", right.all()
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #0eedd928
+# %% ../../nbs/8_evaluation/17_targets.ipynb #296697db
 def _waveform_targets() -> Iterator[_Target]:
     for family in ("smooth", "raw"):
         for schedule, goal in {"dense": 0.35, "sparse": 0.2}.items():
@@ -112,7 +112,7 @@ def _uncertainty_targets() -> Iterator[_Target]:
         yield f"90% band, {family}: covers 85% to 97% of steps", "coverage", partial(_coverage, family)
     yield "Planner: steps right to within a factor of 1.5", "planner", _planned
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #295955a2
+# %% ../../nbs/8_evaluation/17_targets.ipynb #5786282d
 def _near_fold(stream: str, rows: pd.DataFrame) -> _Verdict:
     row = paired(select(rows, stream=stream), ["stream"], method=("bayes", "clean_fold")).iloc[0]
     ratio = row["rmse"] / row["rmse_other"]
@@ -154,7 +154,7 @@ def _pooled(rows: pd.DataFrame) -> _Verdict:
     text = f"period right in {row['correct']:.0%}, R² {row['r2']:.2f}; one device {row['correct_other']:.0%}"
     return text, row["correct"] >= 0.9 and row["r2"] >= 0.8 and row["correct_other"] <= 0.1
 
-# %% ../../nbs/8_evaluation/17_targets.ipynb #97b05360
+# %% ../../nbs/8_evaluation/17_targets.ipynb #6d3769a7
 _R2_GOALS = {  # dense, sparse
     "gait_gyro": (0.85, 0.92),
     "oboe_a4": (0.88, 0.90),

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ON_SCHEDULE', 'MEMORYLESS', 'PLANS', 'backgrounds', 'coverage', 'planner']
 
-# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #1f8ebe3f
+# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #bcf7a90c
 from collections.abc import Iterator
 
 import cpr_nb
@@ -15,7 +15,7 @@ from .protocol import FAMILIES, PERIOD_RANGE, Benchmark, Setting, benchmark_sets
 from .runner import Cell
 from .scenarios import BACKGROUNDS, Background, Wave
 
-# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #32545387
+# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #0d2b8f9c
 ON_SCHEDULE = {"dense": "bayes", "sparse": "bayes_sparse"}
 MEMORYLESS = ("constant", "noise")
 
@@ -29,7 +29,7 @@ def backgrounds(profile: Profile) -> Iterator[Cell]:
             setting = Setting(Background(kind, period), epsilon)
             yield profile.cell(METHODS[ON_SCHEDULE[schedule]], setting, trials, period_only=True, **labels)
 
-# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #6386bca8
+# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #751cb33e
 def coverage(profile: Profile) -> Iterator[Cell]:
     """The band's coverage on three kinds of template."""
     sources: list[tuple[str, str, Benchmark | Wave]] = [
@@ -42,7 +42,7 @@ def coverage(profile: Profile) -> Iterator[Cell]:
             labels = dict(family=family, set=name, epsilon=epsilon, schedule=schedule)
             yield profile.cell(METHODS[ON_SCHEDULE[schedule]], Setting(source, epsilon), 25, **labels)
 
-# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #a16253b6
+# %% ../../nbs/8_evaluation/13_uncertainty.ipynb #ee0d7338
 PLANS = [  # ε, w, period, amplitude
     (1.0, 5, 50, 0.25),
     (0.5, 25, 24, 0.5),

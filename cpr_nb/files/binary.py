@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['file_format', 'read_sheets', 'read_wav', 'read_npy']
 
-# %% ../../nbs/6_files/10_binary.ipynb #4e1e29cf
+# %% ../../nbs/6_files/10_binary.ipynb #60807988
 import io
 import math
 import warnings
@@ -21,7 +21,7 @@ from ..device.privacy import MAX_STEPS
 from .cells import Row, Rows
 from .clocks import Grid
 
-# %% ../../nbs/6_files/10_binary.ipynb #61bc9024
+# %% ../../nbs/6_files/10_binary.ipynb #e5e4e6ef
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
     b"PAR1": "a Parquet file",
@@ -64,7 +64,7 @@ def _reading(what: str) -> Iterator[None]:
             f"this {what} file is damaged or of an unusual kind ({str(error)[:200]}); save it again"
         ) from None
 
-# %% ../../nbs/6_files/10_binary.ipynb #b13f7e64
+# %% ../../nbs/6_files/10_binary.ipynb #624ad130
 def _as_text(value: Any) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value!r}e0" if "e" not in repr(value) else repr(value)
@@ -94,7 +94,7 @@ def read_sheets(content: bytes) -> dict[str, Rows]:
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         return {sheet.title: rows_of(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
-# %% ../../nbs/6_files/10_binary.ipynb #e40a99c7
+# %% ../../nbs/6_files/10_binary.ipynb #f89d5447
 def _check_length(steps: int) -> None:
     if steps > MAX_STEPS:
         raise ValueError(f"{steps:,} steps are past the limit of {MAX_STEPS:,}; split the file")
@@ -116,7 +116,7 @@ def read_wav(content: bytes) -> pd.DataFrame:
     )
     return frame.set_axis(["left", "right"], axis=1) if frame.shape[1] == 2 else frame
 
-# %% ../../nbs/6_files/10_binary.ipynb #cc889105
+# %% ../../nbs/6_files/10_binary.ipynb #c7c4ed19
 def read_npy(content: bytes) -> pd.DataFrame:
     """The columns of a one- or two-dimensional or structured array. A field of dates becomes the index."""
     file, npy = io.BytesIO(content), np.lib.format

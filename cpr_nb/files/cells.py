@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Row', 'Rows', 'DATA_KINDS', 'cell_kind', 'split_text']
 
-# %% ../../nbs/6_files/07_cells.ipynb #41edf7f2
+# %% ../../nbs/6_files/07_cells.ipynb #16b2008a
 import csv
 import io
 import re
@@ -20,7 +20,7 @@ import numpy as np
 from .dates import stamp_kind
 from .numbers import is_missing, is_number
 
-# %% ../../nbs/6_files/07_cells.ipynb #1f138947
+# %% ../../nbs/6_files/07_cells.ipynb #e4f7ae76
 Row = tuple[int, list[str]]  # a line number and its cells
 Rows = Callable[[], Iterator[Row]]  # starts a pass over a table
 DATA_KINDS = ("number", "date", "clock")
@@ -54,7 +54,7 @@ def _cut(line: str, sep: str) -> list[str]:
         cell.strip() for cell in next(csv.reader([line[:131_000]], delimiter=sep or "\0", skipinitialspace=True), [])
     ]
 
-# %% ../../nbs/6_files/07_cells.ipynb #24c6cfbd
+# %% ../../nbs/6_files/07_cells.ipynb #e005f395
 class _Trial(NamedTuple):
     deliberate: bool
     header_fits: bool
@@ -77,7 +77,7 @@ def _try(lines: list[str], sep: str) -> _Trial | None:
     fits = bool(sep) and named > 1 and named in (width, width - 1)
     return _Trial(deliberate, fits, 1 - kinds.count("text") / len(kinds), width, first)
 
-# %% ../../nbs/6_files/07_cells.ipynb #85cc7fc9
+# %% ../../nbs/6_files/07_cells.ipynb #d28b8f8a
 def _is_one_column(lines: list[str], comma: _Trial, decimal: str | None) -> bool:
     pairs = [line.strip().partition(",") for line in lines[comma.first :] if is_number(line.strip())]
     if comma.header_fits or not pairs:
@@ -112,7 +112,7 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
             return " "
     return best
 
-# %% ../../nbs/6_files/07_cells.ipynb #31db6f05
+# %% ../../nbs/6_files/07_cells.ipynb #f224de10
 def _delimited(lines: Callable[[], Iterator[tuple[int, str]]], sep: str) -> Iterator[Row]:
     numbers: list[int] = []
 
@@ -131,7 +131,7 @@ def _delimited(lines: Callable[[], Iterator[tuple[int, str]]], sep: str) -> Iter
     except csv.Error:
         raise ValueError(f"line {numbers[0]}: a quotation mark is never closed, or a cell is far too long") from None
 
-# %% ../../nbs/6_files/07_cells.ipynb #d4bc72b0
+# %% ../../nbs/6_files/07_cells.ipynb #7732f454
 def _join_stamps(cells: list[str]) -> list[str]:
     joined = cells[:1]
     for cell in cells[1:]:
@@ -186,7 +186,7 @@ def _aligned(lines: Callable[[], Iterator[tuple[int, str]]], sample: list[str]) 
                 )
         yield number, cells
 
-# %% ../../nbs/6_files/07_cells.ipynb #6f612ff3
+# %% ../../nbs/6_files/07_cells.ipynb #e71bf749
 def split_text(text: str, sep: str | None = None, decimal: str | None = None) -> tuple[Rows, str]:
     """The rows of a text table, and its separator: a space for aligned text, "" for a single column."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):

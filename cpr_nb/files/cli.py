@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/6_files/15_cli.ipynb #0d7b7255
+# %% ../../nbs/6_files/15_cli.ipynb #5f0e71c4
 import argparse
 import io
 import os
@@ -20,7 +20,7 @@ from .. import __version__
 from . import commands
 from .terminal import printable, tell
 
-# %% ../../nbs/6_files/15_cli.ipynb #47df5667
+# %% ../../nbs/6_files/15_cli.ipynb #fa6d9708
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         tell("error", f"{message}; see {self.prog} --help")
@@ -78,7 +78,7 @@ def _add_search(parser: Any) -> None:
 _SCHEDULE = {"choices": ["dense", "sparse"], "help": "report every step (default), or less often with less noise"}
 _METHOD = {"choices": ["bayes", "cpr"], "help": "the likelihood estimator (default), or the published algorithm"}
 
-# %% ../../nbs/6_files/15_cli.ipynb #bd73f790
+# %% ../../nbs/6_files/15_cli.ipynb #cb144459
 def _add_privatize(subparsers: Any) -> None:
     parser = _command(
         subparsers,
@@ -189,7 +189,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         )
     return arguments
 
-# %% ../../nbs/6_files/15_cli.ipynb #cb8626c2
+# %% ../../nbs/6_files/15_cli.ipynb #2d1f6c95
 def _run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['TICKS_PER_SECOND', 'Grid', 'lay_grid']
 
-# %% ../../nbs/6_files/02_clocks.ipynb #d3ae4392
+# %% ../../nbs/6_files/02_clocks.ipynb #48d202ce
 from dataclasses import dataclass, replace
 from datetime import timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -15,7 +15,7 @@ import pandas as pd
 
 from .spacing import Ticks, exact_spacing, find_spacing
 
-# %% ../../nbs/6_files/02_clocks.ipynb #51a1f4b4
+# %% ../../nbs/6_files/02_clocks.ipynb #29d5a982
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _EPOCH = np.datetime64("1970-01-01")
 
@@ -63,7 +63,7 @@ class Grid:
             return ticks.view(f"M8[{self.unit}]")
         return days.astype(f"M8[{self.unit}]") + self.time
 
-# %% ../../nbs/6_files/02_clocks.ipynb #395d9209
+# %% ../../nbs/6_files/02_clocks.ipynb #2228992f
 _Laid = tuple[Grid, Ticks]
 
 
@@ -109,7 +109,7 @@ def _by_weekday(wall: pd.DatetimeIndex) -> _Laid | None:
     first += int(np.busday_count(np.busday_offset(_EPOCH, first), days[0]))  # numpy counts backwards with other ends
     return Grid("weekday", first, 1, wall.unit, time=_usual_time(wall)), np.busday_count(days[0], days)
 
-# %% ../../nbs/6_files/02_clocks.ipynb #665ba3d7
+# %% ../../nbs/6_files/02_clocks.ipynb #6f3a1efc
 def _zone(stamps: pd.DatetimeIndex) -> str | int | None:
     if stamps.tz is None:
         return None

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['run_privatize', 'run_reconstruct', 'run_demo', 'run_plan', 'run_reproduce']
 
-# %% ../../nbs/6_files/14_commands.ipynb #8c374666
+# %% ../../nbs/6_files/14_commands.ipynb #6b4d3f1e
 import json
 import re
 import warnings
@@ -16,7 +16,7 @@ from typing import Any
 import cpr_nb
 from .terminal import as_options, working
 
-# %% ../../nbs/6_files/14_commands.ipynb #5ec2bc5a
+# %% ../../nbs/6_files/14_commands.ipynb #54b92eea
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """The options among `names` that were given, so that the library's defaults hold for the rest."""
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
@@ -56,7 +56,7 @@ def run_privatize(arguments: Namespace) -> str:
         f"the whole stream spends {len(reports) * reports.epsilon_per_report:,.6g}."
     )
 
-# %% ../../nbs/6_files/14_commands.ipynb #3a2f6500
+# %% ../../nbs/6_files/14_commands.ipynb #ffe5dd47
 def _check_paths(table: Path | None, plot: Path | None, inputs: list[Path]) -> None:
     from cpr_nb.files.outputs import check_format, check_outputs
 
@@ -98,7 +98,7 @@ def run_reconstruct(arguments: Namespace) -> str:
     written = _write(fit, arguments.output, arguments.plot)
     return text if arguments.json else "\n".join([text, *written])
 
-# %% ../../nbs/6_files/14_commands.ipynb #cf1f5fab
+# %% ../../nbs/6_files/14_commands.ipynb #d3301636
 def run_demo(arguments: Namespace) -> str:
     """Generate a day-like cycle, privatise it, reconstruct it, and compare with the truth."""
     import numpy as np

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['month_number', 'stamp_kind', 'calendar_days', 'parse_clocks', 'parse_dates']
 
-# %% ../../nbs/6_files/06_dates.ipynb #08851937
+# %% ../../nbs/6_files/06_dates.ipynb #f1e7d78c
 import re
 import warnings
 from contextlib import suppress
@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/6_files/06_dates.ipynb #d61035bb
+# %% ../../nbs/6_files/06_dates.ipynb #4e2161c7
 _CLOCK = re.compile(
     r"(?:(?<![\d:.])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d|60))?(?:[.,:](?P<f>\d{1,9}))?"
     r"|(?<=\d[ t_])(?P<H>[0-2]?\d)[.h-](?P<M>[0-5]\d)(?:[.-](?P<S>[0-5]\d))?(?![\d.-])"
@@ -74,7 +74,7 @@ def _split(cell: str) -> tuple[str, int | None, float]:
         return text, None, np.nan
     return f"{text[: clock.start()]} {text[clock.end() :]}".strip(), *_read_clock(clock)
 
-# %% ../../nbs/6_files/06_dates.ipynb #ad154955
+# %% ../../nbs/6_files/06_dates.ipynb #86f97f82
 _Fields = tuple[bool, int, int, int]  # whether the order is known, then the three numbers
 
 
@@ -118,7 +118,7 @@ def stamp_kind(cell: str) -> str | None:
         return "clock"
     return "date" if _date_fields(text) else None
 
-# %% ../../nbs/6_files/06_dates.ipynb #6ead7ef6
+# %% ../../nbs/6_files/06_dates.ipynb #092ea37c
 _ORDERS = {"day first": [2, 1, 0], "month first": [2, 0, 1], "year first": [0, 1, 2]}
 
 
@@ -164,7 +164,7 @@ def _choose_order(fields: np.ndarray, example: str, dayfirst: bool | None) -> np
     )
     return possible[even[0]]
 
-# %% ../../nbs/6_files/06_dates.ipynb #e7144379
+# %% ../../nbs/6_files/06_dates.ipynb #a2a1eb74
 def _refuse(cells: pd.Series, bad: np.ndarray) -> None:
     if bad.any():
         line, cell = cells.index[bad.argmax()], cells.iloc[bad.argmax()]

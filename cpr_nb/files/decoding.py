@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MAX_FILE_BYTES', 'load_bytes', 'decode_text']
 
-# %% ../../nbs/6_files/04_decoding.ipynb #8a453822
+# %% ../../nbs/6_files/04_decoding.ipynb #62447632
 import bz2
 import codecs
 import gzip
@@ -21,7 +21,7 @@ from typing import Any
 
 from charset_normalizer import from_bytes
 
-# %% ../../nbs/6_files/04_decoding.ipynb #0d45814d
+# %% ../../nbs/6_files/04_decoding.ipynb #43914f08
 MAX_FILE_BYTES = 2**30
 _OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 
@@ -65,7 +65,7 @@ def load_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
     except (OSError, EOFError, RuntimeError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"the archive is damaged or encrypted ({error}); unpack it or copy it again") from None
 
-# %% ../../nbs/6_files/04_decoding.ipynb #d3833efb
+# %% ../../nbs/6_files/04_decoding.ipynb #e136613e
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

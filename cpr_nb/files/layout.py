@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Label', 'MAX_ROWS', 'list_columns', 'find_column', 'Table', 'find_table']
 
-# %% ../../nbs/6_files/08_layout.ipynb #ff13c911
+# %% ../../nbs/6_files/08_layout.ipynb #0c844498
 import re
 import unicodedata
 import warnings
@@ -19,7 +19,7 @@ import pandas as pd
 from .cells import DATA_KINDS, Row, Rows, cell_kind
 from .numbers import shown_decimal
 
-# %% ../../nbs/6_files/08_layout.ipynb #6f206534
+# %% ../../nbs/6_files/08_layout.ipynb #949d1be5
 Label = tuple[str, ...]
 
 
@@ -50,7 +50,7 @@ def find_column(labels: Sequence[Label], wanted: str | int, option: str = "colum
     thing, choices = "sheet" if option == "sheet" else "column", list_columns(labels, range(len(labels)))
     raise KeyError(f"there is no {thing} {wanted!r}; {option}= takes one of {choices}")
 
-# %% ../../nbs/6_files/08_layout.ipynb #dbdcb20e
+# %% ../../nbs/6_files/08_layout.ipynb #fc23fe1a
 MAX_ROWS = 20_000_000
 _TOTAL = re.compile(
     r"(grand )?totals?\b|sum(me)?\b|mean\b|average\b|avg\b|gesamt|m(in|ax)(imum)?\b|count\b", re.IGNORECASE
@@ -132,7 +132,7 @@ class Table:
             warnings.warn(f"empty lines, first line {blank.idxmax()}, were read as missing values", stacklevel=2)
         return frame
 
-# %% ../../nbs/6_files/08_layout.ipynb #c543fe06
+# %% ../../nbs/6_files/08_layout.ipynb #8bfd6645
 def _column_kinds(rows: list[list[str]], width: int) -> list[str]:
     kinds = []
     for k in range(width):
@@ -193,7 +193,7 @@ def _first_data_row(rows: list[list[str]], kinds: list[str]) -> int:
     starts_with_gap = first == 1 and all(cell_kind(cell) == "missing" and cell.lower() != "m" for cell in rows[0])
     return 0 if starts_with_gap else first
 
-# %% ../../nbs/6_files/08_layout.ipynb #88375344
+# %% ../../nbs/6_files/08_layout.ipynb #5b9eaef8
 def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     above = list(dropwhile(lambda cells: not any(cells), reversed(above)))
     if len(above) > 1 and len(above[0]) == 1 and len(above[1]) == width - 1 > 0:  # pandas prints the index's name lower

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['is_missing', 'is_number', 'shown_decimal', 'parse_numbers', 'warn_of_sentinels']
 
-# %% ../../nbs/6_files/05_numbers.ipynb #eb9a106b
+# %% ../../nbs/6_files/05_numbers.ipynb #8d9c34f3
 import re
 import warnings
 from collections.abc import Collection, Iterable
@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-# %% ../../nbs/6_files/05_numbers.ipynb #27beaa6b
+# %% ../../nbs/6_files/05_numbers.ipynb #0757b5bb
 _MISSING = re.compile(
     r"[-–—−*?._/\s]*|[-+]?nan|n[/.]?[ad]\.?|<na>|nat|null|none|nil|missing|no ?data|undefined|\\n|m|k\.a\."
     r"|#[\w/]+[!?]|#n/?[av]|#{3,}|-?1\.#(ind|qnan)0*",
@@ -44,7 +44,7 @@ def is_number(cell: str) -> bool:
     """Whether `cell` is a number under some choice of decimal mark."""
     return _match_number(cell) is not None
 
-# %% ../../nbs/6_files/05_numbers.ipynb #d4e2a2d8
+# %% ../../nbs/6_files/05_numbers.ipynb #780cd63d
 _UNDECIDED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d{1,3}(?:[.,]\d{2,3})*[.,]\d{3}")
 _OTHER = {".": ",", ",": "."}
@@ -63,7 +63,7 @@ def shown_decimal(cells: Iterable[str]) -> str | None:
     marks = {_shown_mark(number) for number in map(_match_number, cells) if number} - {None}
     return marks.pop() if len(marks) == 1 else None
 
-# %% ../../nbs/6_files/05_numbers.ipynb #6592bb70
+# %% ../../nbs/6_files/05_numbers.ipynb #6bdb7307
 def _decimal_mark(cells: list[str], elsewhere: str | None, sep: str | None) -> str:
     digits = [number["digits"] for number in map(_match_number, cells) if number]
     undecided = [text for text in digits if _UNDECIDED.fullmatch(text)]
@@ -91,7 +91,7 @@ def _value(number: re.Match[str], decimal: str, strict: bool) -> float | None:
     value = float(f"{''.join(filter(str.isdigit, whole)) or 0}.{fraction}e{number['exponent'] or 0}")
     return -value if "-" in (number["sign"], number["inner"], number["trailing"]) else value
 
-# %% ../../nbs/6_files/05_numbers.ipynb #a3a5bb99
+# %% ../../nbs/6_files/05_numbers.ipynb #3a62272b
 def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
     """The values, if every cell is in Python's own form and the first thousand show that a point is decimal."""
     if shown_decimal(cells[:1000]) != "." and any("." in cell for cell in cells):
@@ -134,7 +134,7 @@ def parse_numbers(
         raise ValueError(f"line {cells.index[np.argmax(codes == k)]}: {distinct[k][:40]!r} {cause}; {remedy}")
     return values[codes]
 
-# %% ../../nbs/6_files/05_numbers.ipynb #5515c648
+# %% ../../nbs/6_files/05_numbers.ipynb #cd426c1d
 _TELLTALE = re.compile(r"-?9[9.]*9(e\+\d+)?|-9|-[1-9]0*|-?([78])\2{3,}|-?3276[78]|6553[45]|-127|255|-?[\d.]+e\+[23]\d")
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Writer', 'check_outputs', 'write_together', 'check_format', 'table_writer', 'plot_writer']
 
-# %% ../../nbs/6_files/12_outputs.ipynb #ec6f3dd2
+# %% ../../nbs/6_files/12_outputs.ipynb #e7e74195
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +18,7 @@ import pandas as pd
 
 from ..device.report_file import atomic_write
 
-# %% ../../nbs/6_files/12_outputs.ipynb #529db079
+# %% ../../nbs/6_files/12_outputs.ipynb #1c98a481
 def _same_file(a: Path, b: Path) -> bool:
     return os.path.realpath(a) == os.path.realpath(b) or (a.exists() and b.exists() and a.samefile(b))
 
@@ -51,7 +51,7 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
             write(file)
             file.flush()
 
-# %% ../../nbs/6_files/12_outputs.ipynb #4f9c448f
+# %% ../../nbs/6_files/12_outputs.ipynb #9cd8b4e3
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".webp")
 

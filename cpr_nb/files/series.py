@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_series']
 
-# %% ../../nbs/6_files/11_series.ipynb #cd36e521
+# %% ../../nbs/6_files/11_series.ipynb #9aa126e3
 import os
 import re
 import warnings
@@ -26,7 +26,7 @@ from .numbers import is_missing, is_number, parse_numbers, warn_of_sentinels
 from .time_columns import find_time_columns, read_times
 from .timegrid import regularize
 
-# %% ../../nbs/6_files/11_series.ipynb #f4446c82
+# %% ../../nbs/6_files/11_series.ipynb #c4a11e6e
 _Name = str | int
 
 
@@ -67,7 +67,7 @@ def _split_missing(missing: object) -> tuple[list[float], list[str]]:
         words += [item.strip()] if isinstance(item, str) else []
     return numbers, words
 
-# %% ../../nbs/6_files/11_series.ipynb #98f64f8e
+# %% ../../nbs/6_files/11_series.ipynb #2145950f
 def _choose(labels: Sequence[Label], wanted: _Name | None, numeric: Sequence[int]) -> list[int]:
     if wanted is None:
         if len(numeric) == 1:
@@ -111,7 +111,7 @@ def _name(labels: Sequence[Label], columns: list[int], wanted: _Name | None) -> 
         return str(wanted)
     return " / ".join(part for part in label if not (is_number(part) or is_missing(part))) or None
 
-# %% ../../nbs/6_files/11_series.ipynb #2ce67c6c
+# %% ../../nbs/6_files/11_series.ipynb #4b20fa40
 def _timed_rows(cells: pd.DataFrame, roles: dict[str, int], values: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
     *coarse, finest = roles.values()
     for k in coarse:
@@ -156,7 +156,7 @@ def _from_table(table: Table, options: _Options) -> pd.Series:
         series.index = pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     return series.rename(_name(table.labels, columns, options.column))
 
-# %% ../../nbs/6_files/11_series.ipynb #881d15cb
+# %% ../../nbs/6_files/11_series.ipynb #e3ef8fff
 def _find_sheet(content: bytes, options: _Options) -> Table:
     sheets = read_sheets(content)
     names = list(sheets)
@@ -196,7 +196,7 @@ def _read(content: bytes, options: _Options) -> pd.Series:
     rows, sep = split_text(decode_text(content, options.encoding, str(options.column)), options.sep, options.decimal)
     return _from_table(find_table(rows, options.header, options.markers, sep), options)
 
-# %% ../../nbs/6_files/11_series.ipynb #161c0425
+# %% ../../nbs/6_files/11_series.ipynb #eb89ae05
 def read_series(
     path: str | os.PathLike[str],
     column: str | int | None = None,

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['Ticks', 'Spacing', 'exact_spacing', 'find_spacing']
 
-# %% ../../nbs/6_files/01_spacing.ipynb #627174ef
+# %% ../../nbs/6_files/01_spacing.ipynb #432f5eb6
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-# %% ../../nbs/6_files/01_spacing.ipynb #fc1d4afd
+# %% ../../nbs/6_files/01_spacing.ipynb #3ddfc5f8
 Ticks = NDArray[np.int64]
 _SLACK, _SHARE = 0.3, 0.9
 
@@ -34,7 +34,7 @@ def exact_spacing(ticks: Ticks) -> Spacing:
     step = int(np.gcd.reduce(np.diff(ticks)))
     return Spacing(int(ticks[0]), step, (ticks - ticks[0]) // step)
 
-# %% ../../nbs/6_files/01_spacing.ipynb #063b4272
+# %% ../../nbs/6_files/01_spacing.ipynb #b50abf00
 def _mean_near(intervals: Ticks, typical: float) -> float:
     return float(intervals[(intervals >= 0.5 * typical) & (intervals <= 1.5 * typical)].mean())
 
@@ -53,7 +53,7 @@ def _candidate_steps(ticks: Ticks, second: int) -> Iterator[float]:
         yield from (other for other in round_steps if abs(other - step) < 0.05 * step)
         yield float(np.polyfit(_counted_slots(intervals, step), ticks - ticks[0], 1)[0])
 
-# %% ../../nbs/6_files/01_spacing.ipynb #aff45045
+# %% ../../nbs/6_files/01_spacing.ipynb #f7a318d2
 def _jittered(ticks: Ticks, step: float) -> Spacing | None:
     first = int(ticks[0])
     position = (ticks - first) / step
@@ -68,7 +68,7 @@ def _jittered(ticks: Ticks, step: float) -> Spacing | None:
         start = aligned if abs(aligned - start) < 0.1 * step else start
     return Spacing(start, step, (slots - slots[0]).astype(np.int64))
 
-# %% ../../nbs/6_files/01_spacing.ipynb #c79158bb
+# %% ../../nbs/6_files/01_spacing.ipynb #1d02164a
 def _wandering(ticks: Ticks) -> Spacing | None:
     intervals = np.diff(ticks)
     step = _mean_near(intervals, float(np.quantile(intervals, 0.5, method="lower")))

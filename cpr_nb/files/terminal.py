@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['printable', 'as_options', 'tell', 'working']
 
-# %% ../../nbs/6_files/13_terminal.ipynb #06614152
+# %% ../../nbs/6_files/13_terminal.ipynb #f399b10c
 import re
 import shutil
 import sys
@@ -13,7 +13,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# %% ../../nbs/6_files/13_terminal.ipynb #b40c88d5
+# %% ../../nbs/6_files/13_terminal.ipynb #e0208646
 _SWITCHES = {"time=False": "--no-time", "dayfirst=True": "--day-first", "dayfirst=False": "--month-first"}
 _SWITCHES |= {"drift=True": "--drift on", "drift=False": "--drift off"}
 _KEYWORD = re.compile(
@@ -41,7 +41,7 @@ def tell(level: str, message: object) -> None:
         message = f"{message.filename}: {message.strerror}"
     print(f"cpr: {level}: {printable(' '.join(as_options(str(message)).split()))}", file=sys.stderr)
 
-# %% ../../nbs/6_files/13_terminal.ipynb #f2ca0bd2
+# %% ../../nbs/6_files/13_terminal.ipynb #738c5224
 @contextmanager
 def working(activity: str) -> Iterator[None]:
     """Show `activity` and the time it has taken while the block runs."""

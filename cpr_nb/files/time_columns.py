@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Roles', 'find_time_columns', 'read_times']
 
-# %% ../../nbs/6_files/09_time_columns.ipynb #ba16a36f
+# %% ../../nbs/6_files/09_time_columns.ipynb #780365a9
 import re
 import warnings
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from .dates import calendar_days, month_number, parse_clocks, parse_dates
 from .layout import Label, Table, find_column
 from .numbers import parse_numbers
 
-# %% ../../nbs/6_files/09_time_columns.ipynb #7fcfec6b
+# %% ../../nbs/6_files/09_time_columns.ipynb #46f5c94a
 Roles = dict[str, int]
 _PARTS = {  # each part's names, and its range
     "year": ("year|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno", 1000, 2200),
@@ -158,7 +158,7 @@ def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None
         return dict(zip(["date", second], columns, strict=False))
     return roles or {"date": columns[0]}
 
-# %% ../../nbs/6_files/09_time_columns.ipynb #98d776ce
+# %% ../../nbs/6_files/09_time_columns.ipynb #8101240c
 _UNITS = {"ns": 1e-9, "us|µs|μs|micros?": 1e-6, "ms|msec|millis(econds)?": 1e-3, "s|secs?|seconds?": 1.0}
 _UNITS |= {"min|minutes?": 60.0, "h|hours?": 3600.0, "d|days?": 86_400.0}
 _DIGIT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
@@ -198,7 +198,7 @@ def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
     scaled = values * (seconds or 1.0)
     return _from_seconds(scaled, "ns" if np.abs(scaled).max() < 4e9 else "ms"), seconds is not None
 
-# %% ../../nbs/6_files/09_time_columns.ipynb #acf8718a
+# %% ../../nbs/6_files/09_time_columns.ipynb #2aafb43e
 def _read_part(cells: pd.Series, part: str) -> np.ndarray:
     values = cells.map({cell: _part_number(cell) for cell in cells.unique()}).to_numpy(float)
     bad = ~((values >= _PARTS[part][1]) & (values <= _PARTS[part][2]))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['regularize', 'encode_index', 'decode_index', 'describe_duration']
 
-# %% ../../nbs/6_files/03_timegrid.ipynb #6426aeba
+# %% ../../nbs/6_files/03_timegrid.ipynb #fdb14d7c
 import warnings
 from dataclasses import asdict
 from typing import Any
@@ -16,7 +16,7 @@ import pandas as pd
 from ..device.privacy import MAX_STEPS
 from .clocks import TICKS_PER_SECOND, Grid, lay_grid
 
-# %% ../../nbs/6_files/03_timegrid.ipynb #06e4fa78
+# %% ../../nbs/6_files/03_timegrid.ipynb #45932571
 _TIME_INDEXES = (pd.DatetimeIndex, pd.TimedeltaIndex, pd.PeriodIndex)
 _REMEDY = "resample the series, or take the rows as they come with time=False (for a Series, .to_numpy())"
 
@@ -92,7 +92,7 @@ def _same_stamps(made: pd.Index, given: pd.Index) -> bool:
     slack = 3 if getattr(made, "unit", None) in ("us", "ns") else 0
     return bool(np.abs(made.asi8 - given.asi8).max() <= slack)
 
-# %% ../../nbs/6_files/03_timegrid.ipynb #16aec458
+# %% ../../nbs/6_files/03_timegrid.ipynb #f9d23886
 def _number_grid(index: pd.Index) -> Grid | None:
     if not isinstance(index.dtype, np.dtype) or index.dtype.kind not in "iuf":
         return None
@@ -162,7 +162,7 @@ def decode_index(description: dict[str, Any], n: int) -> pd.Index:
     except (ValueError, TypeError, KeyError, OverflowError, OSError, NotImplementedError) as error:
         raise ValueError(f"the description of the time index is malformed ({str(error)[:200]})") from None
 
-# %% ../../nbs/6_files/03_timegrid.ipynb #a996139c
+# %% ../../nbs/6_files/03_timegrid.ipynb #0295924f
 def _count(amount: float, unit: str) -> str:
     text = f"{amount:.4g}" if amount < 1000 else f"{amount:,.0f}"
     return f"{text} {unit}" if text == "1" else f"{text} {unit}s"

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['MAX_PERIOD', 'MIN_STEPS', 'default_period_range', 'check_period_range', 'check_period', 'check_probability']
 
-# %% ../../nbs/5_server/01_arguments.ipynb #af8cb714
+# %% ../../nbs/5_server/01_arguments.ipynb #6ddde670
 from ..device.privacy import check_interval, check_number
 
-# %% ../../nbs/5_server/01_arguments.ipynb #78a925fe
+# %% ../../nbs/5_server/01_arguments.ipynb #d24e0b4b
 MAX_PERIOD = 10_000_000
 MIN_STEPS = 6
 

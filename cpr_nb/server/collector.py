@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['pool', 'Collector']
 
-# %% ../../nbs/5_server/05_collector.ipynb #afa43ac7
+# %% ../../nbs/5_server/05_collector.ipynb #02efde01
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -18,7 +18,7 @@ from ..files.timegrid import encode_index, regularize
 from .reconstruct import fit_devices
 from .result import Fit
 
-# %% ../../nbs/5_server/05_collector.ipynb #9444dd48
+# %% ../../nbs/5_server/05_collector.ipynb #93809f5d
 def _on_one_clock(devices: list[Reports]) -> list[Reports]:
     indexes = [reports.index for reports in devices if reports.index is not None]
     together = all(index[:2].equals(indexes[0][:2]) for index in indexes)
@@ -58,7 +58,7 @@ def _without_copies(fleet: list[Reports]) -> list[Reports]:
         unique.setdefault((reports.times.tobytes(), reports.values.tobytes()) if telling else position, reports)
     return list(unique.values())
 
-# %% ../../nbs/5_server/05_collector.ipynb #defab05b
+# %% ../../nbs/5_server/05_collector.ipynb #b2999d42
 _SHARED = ("epsilon", "window", "bounds", "epsilon_per_report", "mechanism", "schedule")
 
 

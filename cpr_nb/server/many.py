@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['reconstruct_many']
 
-# %% ../../nbs/5_server/07_many.ipynb #c7a788eb
+# %% ../../nbs/5_server/07_many.ipynb #56867e80
 import inspect
 import os
 import warnings
@@ -18,7 +18,7 @@ from .parallel import Failure, run_each
 from .reconstruct import reconstruct
 from .result import Fit
 
-# %% ../../nbs/5_server/07_many.ipynb #1d6cde4b
+# %% ../../nbs/5_server/07_many.ipynb #d3c5e5a6
 _Stream = Reports | str | os.PathLike[str]
 
 

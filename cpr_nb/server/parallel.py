@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Failure', 'run_each']
 
-# %% ../../nbs/5_server/06_parallel.ipynb #96df6cd8
+# %% ../../nbs/5_server/06_parallel.ipynb #0892ad25
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-# %% ../../nbs/5_server/06_parallel.ipynb #22472cb3
+# %% ../../nbs/5_server/06_parallel.ipynb #321ae20b
 @dataclass(frozen=True)
 class Failure:
     """Stands in for the result of an item that failed. `error` names the exception and gives its message."""
@@ -34,13 +34,13 @@ def _attempt(position: int, job: Callable[[], Any]) -> tuple[int, Any]:
     except Exception as error:
         return position, _failure(error)
 
-# %% ../../nbs/5_server/06_parallel.ipynb #26eac21f
+# %% ../../nbs/5_server/06_parallel.ipynb #346c0ccc
 _Jobs = dict[int, Callable[[], Any]]
 
 
 def _on_cores(jobs: _Jobs, workers: int, last_try: bool = False) -> Generator[tuple[int, Any], None, None]:
     unfinished = dict(jobs)
-    pool = Parallel(n_jobs=workers, batch_size=1, idle_worker_timeout=10, return_as="generator_unordered")
+    pool = Parallel(n_jobs=workers, batch_size=1, idle_worker_timeout=30, return_as="generator_unordered")
     try:
         for position, result in pool(delayed(_attempt)(*job) for job in jobs.items()):
             del unfinished[position]
@@ -54,7 +54,7 @@ def _on_cores(jobs: _Jobs, workers: int, last_try: bool = False) -> Generator[tu
             if half:
                 yield from _on_cores(dict(half), workers, last_try=len(jobs) == 1)
 
-# %% ../../nbs/5_server/06_parallel.ipynb #49a0cb22
+# %% ../../nbs/5_server/06_parallel.ipynb #d776dd3d
 def _on_cluster(jobs: _Jobs, client: Any) -> Generator[tuple[int, Any], None, None]:
     from distributed import as_completed
 
@@ -76,7 +76,7 @@ def _on_cluster(jobs: _Jobs, client: Any) -> Generator[tuple[int, Any], None, No
         if waiting and client.status == "running":
             client.cancel(list(waiting))
 
-# %% ../../nbs/5_server/06_parallel.ipynb #48f8770c
+# %% ../../nbs/5_server/06_parallel.ipynb #627eb9d0
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['plot_fit', 'plot_tempo']
 
-# %% ../../nbs/5_server/03_plots.ipynb #848a3cdb
+# %% ../../nbs/5_server/03_plots.ipynb #15ed2426
 import io
 
 import matplotlib.dates as mdates
@@ -21,7 +21,7 @@ from ..files.timegrid import regularize
 from .result import Fit
 from ..style import COLOURS, figure, plain
 
-# %% ../../nbs/5_server/03_plots.ipynb #e92cdfbd
+# %% ../../nbs/5_server/03_plots.ipynb #1e2d6731
 _MOST_POINTS = 2000
 
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['METHODS', 'fit_devices', 'reconstruct']
 
-# %% ../../nbs/5_server/04_reconstruct.ipynb #7d0f68db
+# %% ../../nbs/5_server/04_reconstruct.ipynb #10372323
 from collections.abc import Sequence
 from typing import Literal
 
@@ -21,7 +21,7 @@ from ..drift.decision import consider_drift
 from .arguments import check_period, check_period_range, check_probability
 from .result import Fit
 
-# %% ../../nbs/5_server/04_reconstruct.ipynb #4b07033d
+# %% ../../nbs/5_server/04_reconstruct.ipynb #c8131c1f
 METHODS = {"bayes": BayesOptions, "cpr": CPROptions}
 _FEWEST_TO_TRACK = 30  # fewer reports cannot show a change of tempo
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Fit']
 
-# %% ../../nbs/5_server/02_result.ipynb #2bb2b0e6
+# %% ../../nbs/5_server/02_result.ipynb #144da7e3
 import html
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-# %% ../../nbs/5_server/02_result.ipynb #a2d782aa
+# %% ../../nbs/5_server/02_result.ipynb #ae504ff1
 class Fit:
     """A reconstructed stream. `reconstruct` makes it.
 
