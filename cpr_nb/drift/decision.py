@@ -101,6 +101,9 @@ class _Case:
         banded = bands.total > FAINTEST
         if not banded and not replaced:
             return None
+        wider = nominal_periods(bands)[:1] if banded and not stiff else []
+        if any(_belongs(part, *hint) for part in kept for hint in wider):
+            return self.track([*hints, *wider], searched, stiff)
         if stiff:
             motions = [Motion(period, span=width, jitter=2e-3, jump=1e-4) for period, width in hints]
         else:
