@@ -94,7 +94,8 @@ def _grow(model: Model, aside: Candidate | None, alpha: float, options: BayesOpt
             new = all(abs(1 / chosen.period - 1 / period) * n > (0.8 if blocks == 1 else 5) for period in periods)
             if new and (chosen.p_value <= min(alpha, 1e-3) or returning) and model.would_show(chosen.period):
                 aside = winner if chosen is not winner else None if returning else aside
-                model.add_cycle(chosen, chosen.period in multiples, chosen is not winner, np.inf if returning else 12)
+                nests = np.inf if returning else 12
+                model.add_cycle(chosen, exact=chosen.period in multiples, inner=chosen is not winner, nests=nests)
                 continue
         if blocks == 1:
             return
@@ -140,7 +141,7 @@ def _fit_given(obs: Observations, period: float, options: BayesOptions) -> Model
     given = confirm(obs.signal, Candidate(period, 1, 0, known_priors(period, 1)), options.coloured_noise)
     inner = simpler(Look(model.residuals(), (2, period), 1), given, least=15) if options.max_cycles > 1 else None
     for candidate in filter(None, (inner, given)):
-        model.add_cycle(replace(candidate, p_value=given.p_value), True, candidate is inner, np.inf)
+        model.add_cycle(replace(candidate, p_value=given.p_value), exact=True, inner=candidate is inner, nests=np.inf)
     if options.trend and (blocks := trend_blocks(periodogram(model.residuals(), 1))) > 1:
         model.add_trend(blocks)
     return model

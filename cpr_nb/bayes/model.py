@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['LayerBand', 'Model']
 
-# %% ../../nbs/3_bayes/13_model.ipynb #abdfb10e
+# %% ../../nbs/3_bayes/13_model.ipynb #254d368e
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,9 +62,9 @@ class Model:
         """Whether the level moves."""
         return self.trend in self._swings
 
-    def offset(self, without: Layer | None = None) -> np.ndarray | None:
-        """What the layers, apart from one, add at each report; None if there are none."""
-        others = [swing for layer, swing in self._swings.items() if layer is not without]
+    def offset(self, without: Collection[Layer] = ()) -> np.ndarray | None:
+        """What the layers, apart from those in `without`, add at each report; None if there are none."""
+        others = [swing for layer, swing in self._swings.items() if layer not in without]
         return sum(others[1:], others[0]) if others else None
 
     @property
@@ -75,11 +76,7 @@ class Model:
     def _flat_level(self) -> float:
         if not is_partial(self.obs, self.trend.level, self.sigma):
             return self.trend.level
-        channel, shares = np.exp(self.obs.log_table(0.02, 65)), np.full(65, 1 / 65)
-        seen = self.obs.counts / len(self.obs.symbols)
-        for _ in range(60):  # EM for the distribution of levels, whatever its shape
-            shares *= (seen / (channel @ shares)) @ channel
-        return float(shares @ np.linspace(0, 1, 65))
+        return float(self.obs.level_shares(0.02, 65, rounds=60)[1] @ np.linspace(0, 1, 65))
 
     def residuals(self) -> Signal:
         """What the layers leave unexplained."""
@@ -106,7 +103,7 @@ class Model:
 
     def _backfit(self) -> None:
         for layer in list(self._swings) if len(self._swings) > 1 else []:
-            self._refit(layer, self.offset(without=layer))
+            self._refit(layer, self.offset(without=[layer]))
 
     def add_trend(self, blocks: int) -> None:
         """Let the level move between `blocks` stretches of time."""
@@ -181,14 +178,13 @@ class Model:
             family, old = self._family(head), head.period
             if not (self._slips(family) or (len(self._swings) > 1 and not is_whole(old))):
                 continue
-            others = [swing for layer, swing in self._swings.items() if layer not in family]
-            offset = sum(others[1:], others[0]) if others else None
+            offset = self.offset(without=family)
             merged = cycle_layer(self.obs, old * (1 + 1e-12), offset, self.sigma, self.smooth, finest=65)
             period, head.frequency_sd = refine(self.obs, merged, offset, 0.12 / self.obs.n, self.period_range)
             for layer in family:
                 layer.period = period / round(old / (layer.period or old))
             for layer in [*family[::-1], *family[1:]]:
-                self._refit(layer, self.offset(without=layer))
+                self._refit(layer, self.offset(without=[layer]))
 
     def _family(self, head: Layer) -> list[Layer]:
         return [head, *(kin for child, parent in self.parents.items() if parent is head for kin in self._family(child))]

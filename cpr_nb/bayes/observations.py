@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .channel import log_channel, scaled_features, symbol_edges
+from .channel import feature_powers, log_channel, scaled_features, symbol_edges
 from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports
 
@@ -91,13 +91,21 @@ class Observations:
         """log P(symbol | level, sigma), with levels at `np.linspace(0, 1, levels)`."""
         return np.concatenate([log_channel(*kind, sigma, levels) for kind in self.kinds])
 
+    def level_shares(self, sigma: float, levels: int, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """P(symbol | level), and the share of readings at each level, whatever its shape, after `rounds` of EM."""
+        channel, seen = np.exp(self.log_table(sigma, levels), dtype=float), self.counts / len(self.symbols)
+        shares = np.full(levels, 1 / levels)
+        for _ in range(rounds):
+            shares *= seen / (channel @ shares + 1e-300) @ channel
+        return channel, shares
+
     @cached_property
     def signal(self) -> Signal:
         """The channel's leading features of every report, made white and uncorrelated over this stream."""
         counts, blocks = self.counts, [scaled_features(*kind) for kind in self.kinds]
         shares = np.split(counts, np.cumsum([len(block) for block in blocks])[:-1])
         table = np.concatenate([b - s @ b / max(s.sum(), 1) for b, s in zip(blocks, shares, strict=True)])
-        power = sum(s.sum() * _squared_singular_values(kind) for kind, s in zip(self.kinds, shares, strict=True))
+        power = sum(s.sum() * feature_powers(*kind) for kind, s in zip(self.kinds, shares, strict=True))
         power = np.asarray(power)
         useful = power >= 0.02 * power[0]
         table = table[:, useful]
@@ -108,7 +116,3 @@ class Observations:
         white -= (white @ counts)[:, None] / max(len(self.times), 1)
         rows = white.astype(np.float32).take(self.symbols, axis=1)
         return Signal(self.times, self.n, rows, np.minimum(power[useful] / (power[0] + 1e-300), 1), 6 * float(power[0]))
-
-
-def _squared_singular_values(kind: tuple[str, float]) -> np.ndarray:
-    return np.exp(log_channel(*kind, 0.03, 65)).mean(axis=1) @ scaled_features(*kind) ** 2

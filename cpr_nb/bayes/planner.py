@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from .candidates import HARMONICS, log_priors, log_tail
-from .channel import log_channel, scaled_features
+from .channel import feature_powers, log_channel, scaled_features
 from .limit import phase_channel
 from ..device.mechanisms import MECHANISMS
 from ..device.privacy import MAX_STEPS, check_epsilon, check_number, check_window
@@ -36,7 +36,7 @@ def _looks(mechanism: str, epsilon: float, amplitude: float) -> list[tuple[float
     """For each look: its share of the prior, its weights and its lines."""
     channel = phase_channel(0.5 + amplitude * np.sin(2 * np.pi * np.arange(64) / 64), mechanism, epsilon)
     features = scaled_features(mechanism, epsilon)
-    power = np.exp(log_channel(mechanism, epsilon, 0.03, 65)).mean(axis=1) @ features**2 + 1e-300
+    power = feature_powers(mechanism, epsilon) + 1e-300
     useful = power >= 0.02 * power[0]
     slope = np.diff(log_channel(mechanism, epsilon, max(amplitude / 2**0.5, 0.02), 65)[:, 31:34:2].astype(float))
     return [

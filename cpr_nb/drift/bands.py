@@ -20,11 +20,7 @@ from ..bayes.observations import Observations
 # %% ../../nbs/4_drift/01_bands.ipynb #2f1589c8
 def expected_ranks(obs: Observations) -> np.ndarray:
     """For each symbol, the expected rank, from 0 to 1, of the level that produced it."""
-    channel = np.exp(obs.log_table(0.03, 64), dtype=float)
-    seen = np.bincount(obs.symbols, minlength=obs.alphabet) / len(obs.symbols)
-    shares = np.full(64, 1 / 64)
-    for _ in range(40):
-        shares *= seen / (channel @ shares + 1e-300) @ channel
+    channel, shares = obs.level_shares(0.03, 64, rounds=40)
     return channel @ (shares * (np.cumsum(shares) - shares / 2)) / (channel @ shares + 1e-300)
 
 
