@@ -9,6 +9,7 @@ __all__ = []
 import json
 import math
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Hashable, Mapping
@@ -20,6 +21,7 @@ from scipy.special import ndtri
 
 from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
 from cpr_nb.core.atomic import atomic_write
+from cpr_nb.core.checks import check_count
 from cpr_nb.core.labels import describe_clock
 from cpr_nb.core.timegrid import decode_index
 from cpr_nb.device.reports import SETTINGS, Reports
@@ -63,8 +65,48 @@ def write_fleet(path: str | os.PathLike[str], fleet: dict[Hashable, Reports]) ->
     with atomic_write(path) as file:
         np.savez(file, header=header, **arrays)
 
+# %% ../../nbs/08_server/18_archives.ipynb #bbfcc418
+_NUMBERS_PER_STEP = 10
+_SPARE_BYTES = 2**16  # for an array's own header, and for the fixed part of a summary
+_HEADER_BYTES, _HEADER_PACKING = 2**28, 100  # a header may take the first, plus the second times the file's size
+
+
+def _check_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo, most_bytes: int) -> None:
+    """Refuse an array that is too large, or that claims more than it holds, from its first bytes alone."""
+    if member.file_size > most_bytes:
+        raise ValueError(f"{member.filename} unpacks to {member.file_size:,} bytes, more than its streams can need")
+    with archive.open(member) as file:
+        first_version = np.lib.format.read_magic(file) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        held = member.file_size - file.tell()
+    if dtype.kind not in "biuf":
+        raise ValueError(f"{member.filename} does not hold numbers, but a pickle or text")
+    if math.prod(shape) * dtype.itemsize != held:
+        raise ValueError(f"{member.filename} claims {math.prod(shape):,} values and holds {held:,} bytes")
+
+
+def _checked_header(archive: zipfile.ZipFile, form: str, file_size: int) -> dict[str, Any]:
+    """The header of an archive of the format `form`, once every array's size and checksum have passed."""
+    described = archive.getinfo("header.npy")
+    _check_size(archive, described, _HEADER_BYTES + _HEADER_PACKING * file_size)
+    with archive.open(described) as file:
+        header = json.loads(np.lib.format.read_array(file).tobytes())
+    if header["format"] != form:
+        newer = str(header["format"]).startswith(form.rpartition(" ")[0])
+        raise ValueError(f"its format is {header['format']!r}" + (", so upgrade cpr_nb" if newer else ""))
+    reports = sum(check_count(entry["count"], "count", least=0) for entry in header["devices"])
+    steps = max((check_count(entry["n"], "n", least=0) for entry in header["devices"]), default=0)
+    for member in archive.infolist():
+        if member is not described:
+            _check_size(archive, member, 8 * max(reports, _NUMBERS_PER_STEP * steps) + _SPARE_BYTES)
+    if archive.testzip():
+        raise ValueError("its checksum does not match")
+    return header
+
 # %% ../../nbs/08_server/18_archives.ipynb #0e0e2d33
 _DAMAGE = (KeyError, TypeError, ValueError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_BAD_ARRAY_HEADER = (SyntaxError, tokenize.TokenError)  # numpy parses it as Python
 
 
 def _hashable(name: Any) -> Hashable:
@@ -95,14 +137,9 @@ def read_archive(path: str | os.PathLike[str], form: str, owner: str, unpack: Ca
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
-                if arrays.zip is None or arrays.zip.testzip():
-                    raise ValueError("its checksum does not match")
-                header = json.loads(bytes(arrays["header"]))
-                if header["format"] != form:
-                    newer = str(header["format"]).startswith(form.rpartition(" ")[0])
-                    raise ValueError(f"its format is {header['format']!r}" + ", so upgrade cpr_nb" * newer)
-                return unpack(header, arrays)
-        except _DAMAGE as error:
+                assert arrays.zip is not None
+                return unpack(_checked_header(arrays.zip, form, os.path.getsize(path)), arrays)
+        except (*_DAMAGE, *_BAD_ARRAY_HEADER) as error:
             cause = f"{path} is damaged, or is not a {owner.lower()} that this version can read ({str(error)[:200]})"
             raise ValueError(f"{cause}; name a file made by {owner}.save") from None
 
