@@ -1968,6 +1968,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'cpr_nb/files/table.py'),
                                     'cpr_nb.files.table._Body._open': ('09_files/table.html#_body._open', 'cpr_nb/files/table.py'),
                                     'cpr_nb.files.table._Body._pieces': ('09_files/table.html#_body._pieces', 'cpr_nb/files/table.py'),
+                                    'cpr_nb.files.table._Body._strip_end': ( '09_files/table.html#_body._strip_end',
+                                                                             'cpr_nb/files/table.py'),
                                     'cpr_nb.files.table._Body._strip_notes': ( '09_files/table.html#_body._strip_notes',
                                                                                'cpr_nb/files/table.py'),
                                     'cpr_nb.files.table._Body.read': ('09_files/table.html#_body.read', 'cpr_nb/files/table.py'),

@@ -232,6 +232,18 @@ def test_resampling(saved):
         read_series(saved("time,v\n" + rows("{t},{x}")), step="1us")
 
 
+@pytest.mark.parametrize("offset", ["+01:00", "+05:30", "-03:00"])
+@pytest.mark.parametrize("step", ["2h", "90min"])
+def test_resampled_steps_are_the_same_in_every_zone(saved, offset, step):
+    instants = TIMES.tz_localize("UTC")
+    here, there = (
+        read_series(saved("time,v\n" + rows("{t},{x}", times)), step=step)
+        for times in (instants, instants.tz_convert(offset))
+    )
+    assert list(here.index) == list(there.index) and str(there.index[0]).endswith(offset)
+    assert_array_equal(here, there)
+
+
 @settings(max_examples=30)
 @given(st.integers(0, N - 1), st.sampled_from(["", "NA", "-1e300", "inf", "0"]), st.sampled_from(["mean", "sum"]))
 @pytest.mark.filterwarnings("ignore:.*if it marks a gap")
@@ -313,6 +325,18 @@ def test_edf_signals_keep_their_own_rates(saved):
     with pytest.raises(ValueError, match="different rates.*step="):
         read_channels(path)
     check(read_channels(path, step="1s", how="first")["pulse"], step="1s", values=VALUES[::4])
+
+
+def test_edf_that_may_have_pauses(saved, monkeypatch):
+    edfio = pytest.importorskip("edfio")
+    content = edfio.Edf([edfio.EdfSignal(VALUES, 4)], annotations=[]).to_bytes().replace(b"EDF+C", b"EDF+D")
+    check(read_series(saved(content)), pd.Timedelta(0), "250ms")
+    with pytest.raises(ValueError, match="has pauses"):
+        read_series(saved(content.replace(b"+5\x14\x14", b"+9\x14\x14")))
+    owner = next(kind for kind in edfio.Edf.__mro__ if "is_continuous" in vars(kind))
+    monkeypatch.delattr(owner, "is_continuous")  # as before 0.4.14
+    with pytest.raises(ImportError, match="edfio 0.4.14 or later"):
+        read_series(saved(content))
 
 
 def test_wfdb_needs_its_header(tmp_path):

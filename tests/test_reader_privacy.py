@@ -173,3 +173,25 @@ def check_neighbours(read, layout, style, at, readings):
 @example(layout=LAYOUTS[3], style=STYLES[0], at=0, readings=["1"])
 def test_one_reading_never_changes_how_the_others_are_read(read, layout, style, at, readings):
     check_neighbours(read, layout, style, at, [style(VALUES[at]), *readings])
+
+
+@pytest.mark.filterwarnings("ignore:empty lines")
+@pytest.mark.parametrize("blank", [[0], [0, 1, 2], [N - 1], [0, N - 2, N - 1], range(N // 2), range(1, N)], ids=str)
+@pytest.mark.parametrize("head, header", [("", False), ("v\n", 1)])
+@pytest.mark.parametrize("row", ["{x}", "{x};{x}"])
+def test_with_header_given_blank_readings_keep_their_steps(read, blank, head, header, row):
+    cells = ["" if k in blank else x for k, x in enumerate(VALUES)]
+    series = read(table(head and row.format(x="v") + "\n", row, cells), 0, header=header, time=False)
+    assert_array_equal(series, np.where(np.isin(np.arange(N), blank), np.nan, VALUES))
+
+
+@pytest.mark.filterwarnings("ignore:empty lines")
+def test_a_last_reading_that_pandas_left_blank_keeps_its_step(read):
+    written = pd.Series([*VALUES, np.nan], name="v")
+    assert_array_equal(read(written.to_csv(index=False) + "\n \n"), written)
+
+
+@pytest.mark.filterwarnings("ignore:empty lines")
+def test_many_gaps_do_not_move_the_start(read):
+    cells = ["" if k < 2 or 9 < k < 25 else x for k, x in enumerate(VALUES)]
+    assert_array_equal(read(table("v\n", "{x}", cells)), [cell or np.nan for cell in cells])

@@ -185,10 +185,12 @@ def _read_edf(content: bytes) -> list[_Signal]:
     edfio, start = _optional("edfio", "EDF"), None
     with _reading("EDF"):
         recording = (edfio.read_bdf if content[0] == 255 else edfio.read_edf)(content, header_encoding="latin-1")
-        paused = recording.reserved.endswith("+D") and not recording.is_continuous
         with suppress(ValueError):
             start = pd.Timestamp.combine(recording.startdate, recording.starttime)
-    if paused:
+        continuous = not recording.reserved.endswith("+D") or getattr(recording, "is_continuous", None)
+    if continuous is None:
+        raise ImportError("reading EDF+D needs edfio 0.4.14 or later: pip install --upgrade edfio")
+    if not continuous:
         raise ValueError("this EDF+ recording has pauses; save each part as a file of its own")
 
     def load(signal: Any) -> pd.Series:

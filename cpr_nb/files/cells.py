@@ -144,7 +144,7 @@ def _delimited(lines: _Lines, sep: str) -> Iterator[Row]:
     def feed() -> Iterator[str]:
         for number, line in lines:
             numbers.append(number)
-            yield line + "\n"
+            yield line.rstrip(" ") + "\n"
 
     swallowed = re.compile(rf"\n[-\d][^\n{re.escape(sep)} ]*(?: [\d:]+)?(?:[{re.escape(sep)}\n]|$)|\n$")
     try:

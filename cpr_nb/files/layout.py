@@ -253,10 +253,10 @@ def _typical_rows(cells: list[list[str]]) -> tuple[list[list[str]], list[str]]:
 def _first_line(rows: Rows, head: list[Row], first: int, header_line: int) -> int:
     """Where a single column starts: blank lines at its top are gaps, unless the whole of it is spaced out."""
     line = head[first][0]
-    if sum(not any(cells) for _, cells in head) >= len(head) / 3:
+    if not any(any(cells) for _, cells in head[first + 1 :: 2]):
         return line
     if header_line:
-        return line if any(head[first - 1][1]) else header_line + 1
+        return header_line + 1 if not any(head[first - 1][1]) else line
     top, cells = next(rows())
     return top if top == line - 1 and not any(cells) else line
 
@@ -284,6 +284,8 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     header_line = next(line for line, row in reversed(head[:first]) if any(row)) if headers else 0
     labels = _named_columns(headers, body, kinds, sep, sure)
     first_line = _first_line(rows, head, first, header_line) if len(labels) == 1 else head[first][0]
+    if header == 0:  # the readings start at the top, even if the first are blank
+        first_line = next(rows())[0]
     if isinstance(rows, _Text) and _count(rows.content, "\n") - first_line >= MAX_ROWS:
         raise ValueError(f"the table is longer than the limit of {MAX_ROWS:,} rows; split it, or save it as npy")
     data = [row for row in cells[first:] if any(row) and row not in headers]

@@ -66,6 +66,7 @@ def _resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str 
     if fixed and step % pd.Timedelta(1, frame.index.unit):
         frame.index = frame.index.as_unit("ns")
     frame = frame.sort_index(kind="stable")
-    bins = frame.resample(step, origin="epoch") if fixed else frame.resample(step)
+    origin = _EPOCH if frame.index.tz is None else _EPOCH.tz_localize("UTC").tz_convert(frame.index.tz)
+    bins = frame.resample(step, origin=origin) if fixed else frame.resample(step)
     result = _add_up(frame.to_numpy(), bins, how != "sum") if how in (None, "mean", "sum") else bins.agg(how)
     return result.set_axis(result.index - _EPOCH) if elapsed else result

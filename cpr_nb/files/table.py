@@ -131,6 +131,13 @@ class _Body:
             notes |= any(rows.pop()[1])
         return notes
 
+    def _strip_end(self, rows: list[Row]) -> None:
+        """Take the footer off. Blank rows with no note below them stay if they are known to be readings."""
+        whole = rows.copy()
+        if not self._strip_notes(rows):
+            written = [k + 1 for k, (_, cells) in enumerate(whole) if cells and self.table.sep == ""]
+            rows[:] = whole if self.table.chosen else whole[: max([len(rows), *written])]
+
     def _open(self, header: int, kept: list[Row], rows: list[Row]) -> None:
         if kept and not self.opening:
             blank = {line for line, cells in rows if not any(cells)}
@@ -141,7 +148,7 @@ class _Body:
         """The rows that belong to the table, and whether it ends among them."""
         table, width, kept = self.table, len(self.table.labels), list[Row]()
         if last:
-            self._strip_notes(rows)
+            self._strip_end(rows)
         for line, cells in rows:
             if cells in table.headers:
                 self.pages.append(line)
@@ -200,7 +207,7 @@ def _single_spaced(cells: _Cells) -> _Cells:
     """In a single column an empty line is a gap, unless every other line is empty."""
     blank = (cells.distinct == "")[cells.codes]
     if blank.any():
-        if blank[1::2].all():
+        if blank[1::2].all() and blank[::2].mean() < 0.5:
             return cells.take(np.arange(0, blank.size, 2))
         warnings.warn(
             f"empty lines, first line {cells.lines[blank.argmax()]}, were read as missing values", stacklevel=2
