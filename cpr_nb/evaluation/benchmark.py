@@ -29,7 +29,7 @@ from ..cpr.algorithm import run_cpr
 from ..device.reports import Reports
 from . import datasets
 from .generated import jitter, power_load, wave
-from .reader_speed import _reader_rows
+from .reader_speed import reader_rows
 
 # %% ../../nbs/12_evaluation/20_benchmark.ipynb #26adb65b
 class Row(NamedTuple):
@@ -240,7 +240,7 @@ def machine() -> str:
 def main(path: str = "benchmark.csv") -> None:
     """Measure everything, print the table and save it to `path`."""
     # These come first, because on Linux a child's peak memory starts at its parent's.
-    long_streams = [*scaling_rows(), *fleet_rows(), *summary_rows(), *map(Row._make, _reader_rows())]
+    long_streams = [*scaling_rows(), *fleet_rows(), *summary_rows(), *map(Row._make, reader_rows())]
     clean, streams = [*estimator_rows()], _timed_streams()
     real = [*stream_rows(streams), *command_rows(*next(iter(streams.items())))]
     table = pd.DataFrame([*real, *clean, *device_rows(), *long_streams, *drift_rows(), *import_rows()])

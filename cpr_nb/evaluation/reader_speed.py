@@ -44,7 +44,7 @@ def _measure(reader: str, path: Path) -> list[float]:
     return [float(word) for word in subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()]
 
 
-def _reader_rows(
+def reader_rows(
     sizes: Sequence[int] = (1_000_000, 10_000_000), repeats: int = 5
 ) -> Iterator[tuple[str, float, str, float, float]]:
     """The work, its seconds, what is measured, its value and its limit; medians of interleaved runs."""

@@ -65,8 +65,8 @@ def file_format(content: bytes) -> str:
         raise ValueError(f"this is {other}; save the series as CSV, xlsx, Parquet, WAV or npy")
     return "text"
 
-
-def _optional(module: str, what: str) -> Any:
+# %% ../../nbs/09_files/08_binary.ipynb #b82fe2aa
+def import_optional(module: str, what: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
@@ -74,7 +74,7 @@ def _optional(module: str, what: str) -> Any:
 
 
 @contextmanager
-def _reading(what: str) -> Iterator[None]:
+def as_damage(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
@@ -83,32 +83,32 @@ def _reading(what: str) -> Iterator[None]:
         ) from None
 
 # %% ../../nbs/09_files/08_binary.ipynb #624ad130
-def _as_text(value: Any) -> str:
+def as_text(value: Any) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value!r}e0" if "e" not in repr(value) else repr(value)
     if isinstance(value, timedelta):
         return str(pd.Timedelta(value))
     return "" if value is None else str(value).strip()
 
-
+# %% ../../nbs/09_files/08_binary.ipynb #b795286a
 def read_sheets(content: bytes) -> dict[str, Rows]:
     """The rows of each visible worksheet of an xlsx file, with formulas as their last computed values."""
     from openpyxl import load_workbook
 
     def rows_of(sheet: Any) -> Rows:
         def rows() -> Iterator[Row]:
-            with _reading("xlsx"):
+            with as_damage("xlsx"):
                 sheet.reset_dimensions()
                 for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
                     if line > 2**20:
                         raise ValueError("more rows than a worksheet can have")
-                    cells = [_as_text(value) for value in values]
+                    cells = [as_text(value) for value in values]
                     if not (cells and cells[0].startswith("# ")):
                         yield line, cells
 
         return rows
 
-    with _reading("xlsx"), warnings.catch_warnings(action="ignore"):  # remarks on styles and extensions
+    with as_damage("xlsx"), warnings.catch_warnings(action="ignore"):  # remarks on styles and extensions
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         return {sheet.title: rows_of(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
@@ -118,7 +118,7 @@ def _check_length(steps: int) -> None:
         raise ValueError(f"{steps:,} steps are past the limit of {MAX_STEPS:,}; split the file")
 
 
-def _even_index(n: int, step: float, start: Any = None) -> pd.Index:
+def even_index(n: int, step: float, start: Any = None) -> pd.Index:
     """`n` times `step` seconds apart, from the date `start` or else from zero."""
     ticks = step * 1e9
     ticks = round(ticks) if abs(ticks - round(ticks)) < 1e-12 * ticks else ticks
@@ -128,19 +128,19 @@ def _even_index(n: int, step: float, start: Any = None) -> pd.Index:
         return Grid("elapsed", 0, ticks, "ns").index(n)
     return Grid("instant", pd.Timestamp(start).as_unit("ns").value, ticks, "ns").index(n)
 
-
+# %% ../../nbs/09_files/08_binary.ipynb #aa806039
 def read_wav(content: bytes) -> pd.DataFrame:
     """One column for each channel of a WAV file, indexed by elapsed time."""
     from scipy.io import wavfile
 
-    with _reading("WAV"), warnings.catch_warnings():
+    with as_damage("WAV"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Chunk")  # tags that hold no sound
         rate, samples = wavfile.read(io.BytesIO(content))
         if not 0 < rate <= 10**7:
             raise ValueError(f"a rate of {rate} Hz")
     _check_length(len(samples))
     frame = pd.DataFrame(
-        samples.astype(samples.dtype.newbyteorder("="), copy=False), _even_index(len(samples), 1 / rate)
+        samples.astype(samples.dtype.newbyteorder("="), copy=False), even_index(len(samples), 1 / rate)
     )
     return frame.set_axis(["left", "right"], axis=1) if frame.shape[1] == 2 else frame
 
@@ -148,7 +148,7 @@ def read_wav(content: bytes) -> pd.DataFrame:
 def read_npy(content: bytes) -> pd.DataFrame:
     """The columns of a one- or two-dimensional or structured array. A field of dates becomes the index."""
     file, npy = io.BytesIO(content), np.lib.format
-    with _reading("npy"):
+    with as_damage("npy"):
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         shape, fortran, dtype = read_header(file)
         if dtype.hasobject or not dtype.itemsize:
@@ -162,28 +162,28 @@ def read_npy(content: bytes) -> pd.DataFrame:
     if array.ndim > (1 if dtype.names else 2) or (dtype.names and any(dtype[name].shape for name in dtype.names)):
         raise ValueError(f"an array of shape {shape} is not a table; save one series, or one column for each")
     _check_length(len(array))
-    with _reading("npy"):
+    with as_damage("npy"):
         frame = pd.DataFrame(array)
     times = frame.select_dtypes(["datetime", "timedelta"]).columns
     return frame.set_index(times[0]) if len(times) else frame
 
 # %% ../../nbs/09_files/08_binary.ipynb #32863b41
-class _Signal(NamedTuple):
+class Signal(NamedTuple):
     name: str | None
     load: Callable[[], pd.Series]
     numeric: bool = True
 
 
-def _frame_signals(frame: pd.DataFrame) -> list[_Signal]:
+def frame_signals(frame: pd.DataFrame) -> list[Signal]:
     return [
-        _Signal(name if isinstance(name, str) else None, column.copy, column.dtype.kind in "biuf")
+        Signal(name if isinstance(name, str) else None, column.copy, column.dtype.kind in "biuf")
         for name, column in frame.items()
     ]
 
 # %% ../../nbs/09_files/08_binary.ipynb #702fba20
-def _read_edf(content: bytes) -> list[_Signal]:
-    edfio, start = _optional("edfio", "EDF"), None
-    with _reading("EDF"):
+def read_edf(content: bytes) -> list[Signal]:
+    edfio, start = import_optional("edfio", "EDF"), None
+    with as_damage("EDF"):
         recording = (edfio.read_bdf if content[0] == 255 else edfio.read_edf)(content, header_encoding="latin-1")
         with suppress(ValueError):
             start = pd.Timestamp.combine(recording.startdate, recording.starttime)
@@ -194,29 +194,29 @@ def _read_edf(content: bytes) -> list[_Signal]:
         raise ValueError("this EDF+ recording has pauses; save each part as a file of its own")
 
     def load(signal: Any) -> pd.Series:
-        with _reading("EDF"):
+        with as_damage("EDF"):
             samples, step = signal.data, 1 / signal.sampling_frequency
         _check_length(len(samples))
-        return pd.Series(samples, _even_index(len(samples), step, start))
+        return pd.Series(samples, even_index(len(samples), step, start))
 
-    return [_Signal(signal.label or None, partial(load, signal)) for signal in recording.signals]
+    return [Signal(signal.label or None, partial(load, signal)) for signal in recording.signals]
 
 # %% ../../nbs/09_files/08_binary.ipynb #b03b0e87
-def _wfdb_header(path: str) -> Path | None:
+def wfdb_header(path: str) -> Path | None:
     header = Path(os.path.abspath(path)).with_suffix(".hea") if Path(path).suffix in (".hea", ".dat", ".mat") else None
     return header if header and header.is_file() and os.path.exists(path) else None
 
 
-def _read_wfdb(path: Path) -> list[_Signal]:
-    wfdb, record = _optional("wfdb", "WFDB"), str(path.with_suffix(""))
-    with _reading("WFDB"):
+def read_wfdb(path: Path) -> list[Signal]:
+    wfdb, record = import_optional("wfdb", "WFDB"), str(path.with_suffix(""))
+    with as_damage("WFDB"):
         header = wfdb.rdheader(record, rd_segments=True)
     _check_length(header.sig_len or 0)
 
     def load(k: int) -> pd.Series:
-        with _reading("WFDB"):
+        with as_damage("WFDB"):
             read = wfdb.rdrecord(record, channels=[k], smooth_frames=False)
             samples, step = read.e_p_signal[0], 1 / (read.fs * read.samps_per_frame[0])
-        return pd.Series(samples, _even_index(len(samples), step, header.base_datetime))
+        return pd.Series(samples, even_index(len(samples), step, header.base_datetime))
 
-    return [_Signal(name, partial(load, k)) for k, name in enumerate(header.sig_name or [])]
+    return [Signal(name, partial(load, k)) for k, name in enumerate(header.sig_name or [])]

@@ -17,17 +17,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.cells import Row, _Text
-from cpr_nb.files.columns import _Cells, _from_bytes
+from cpr_nb.files.cells import Row, TextRows
+from cpr_nb.files.columns import Cells, cells_from_bytes
 from cpr_nb.files.numbers import is_missing
 
 # %% ../../nbs/09_files/19_blocks.ipynb #bbc49fa5
-_Columns = dict[int, _Cells]
+Columns = dict[int, Cells]
 _NO_ROW = re.compile(rb"[#%/ ]|[-=+:|]{2}")  # how comments and ruled lines start
 
 
 @dataclass(frozen=True)
-class _Plan:
+class BlockPlan:
     """What plain rows look like, and which of their columns are wanted."""
 
     forms: dict[int, str]  # "number" for pandas to convert, "stamp", "digits" or "text"
@@ -38,7 +38,7 @@ class _Plan:
     trailing: int = 0  # separators at the end of each line
 
 
-def _ask_pandas(block: bytes, sep: str, plan: _Plan) -> tuple[list[np.ndarray], list[range]]:
+def _ask_pandas(block: bytes, sep: str, plan: BlockPlan) -> tuple[list[np.ndarray], list[range]]:
     """The block's fields, and the fields of each column: an aligned stamp has several."""
     ends = list(accumulate(len(cell.split()) if sep == " " else 1 for cell in plan.example))
     fields = [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -65,7 +65,7 @@ def _ask_pandas(block: bytes, sep: str, plan: _Plan) -> tuple[list[np.ndarray], 
     return [np.ascontiguousarray(array, types[k]) for k, array in enumerate(arrays)], fields
 
 
-def _text_column(arrays: list[np.ndarray], fields: range, lines: np.ndarray, form: str) -> _Cells | None:
+def _text_column(arrays: list[np.ndarray], fields: range, lines: np.ndarray, form: str) -> Cells | None:
     cells = arrays[fields[0]]
     for k in fields[1:]:
         cells = np.strings.add(np.strings.add(cells, b" "), arrays[k])
@@ -73,12 +73,12 @@ def _text_column(arrays: list[np.ndarray], fields: range, lines: np.ndarray, for
     cells = cells.astype(f"S{size}", copy=False)
     if cells.view(np.uint8)[size - 1 :: size].any():  # a cell may have been cut short
         return None
-    column = _from_bytes(cells, lines, stamps=form == "stamp")
+    column = cells_from_bytes(cells, lines, stamps=form == "stamp")
     words = (cell for cell in column.distinct if not (cell[:1].isdigit() or re.search(r"\d", cell) or is_missing(cell)))
     return column if form == "text" or not any(words) else None
 
 
-def _parse(block: bytes, lines: np.ndarray, sep: str, plan: _Plan) -> _Columns | None:
+def _parse(block: bytes, lines: np.ndarray, sep: str, plan: BlockPlan) -> Columns | None:
     """The wanted columns of `block`, if it is plain."""
     try:
         arrays, fields = _ask_pandas(block, sep, plan)
@@ -96,7 +96,7 @@ def _parse(block: bytes, lines: np.ndarray, sep: str, plan: _Plan) -> _Columns |
     columns = {}
     for k, form in plan.forms.items():
         if form == "number":
-            columns[k] = _Cells.of_parsed(arrays[fields[k][0]], lines)
+            columns[k] = Cells.of_parsed(arrays[fields[k][0]], lines)
         elif column := _text_column(arrays, fields[k], lines, form):
             columns[k] = column
         else:
@@ -104,7 +104,7 @@ def _parse(block: bytes, lines: np.ndarray, sep: str, plan: _Plan) -> _Columns |
     return None if any(_may_hold(columns, header) for header in plan.headers) else columns
 
 
-def _may_hold(columns: _Columns, header: list[str]) -> bool:
+def _may_hold(columns: Columns, header: list[str]) -> bool:
     """Whether each cell of `header` is somewhere in its column."""
     return all(
         cell in column.distinct if column.parsed is None else pd.to_numeric(cell, errors="coerce") in column.parsed
@@ -116,7 +116,7 @@ def _may_hold(columns: _Columns, header: list[str]) -> bool:
 _BLOCK, _PIECE, _TAIL = 2**21, 2**17, 1000
 
 
-def _count(block: bytes, char: str) -> int:
+def count_char(block: bytes, char: str) -> int:
     chars = np.frombuffer(block, np.uint8)
     return sum(int(np.count_nonzero(chars[k : k + 2**18] == ord(char))) for k in range(0, chars.size, 2**18))
 
@@ -124,25 +124,27 @@ def _count(block: bytes, char: str) -> int:
 def _blocks(content: bytes, start: int, stop: int, size: int) -> Iterator[bytes]:
     while start < stop:
         end = content.find(b"\n", min(start + size, stop - 1)) + 1 or len(content)
-        if content.find(b'"', start, end) >= 0 and _count(content[start:end], '"') % 2:
+        if content.find(b'"', start, end) >= 0 and count_char(content[start:end], '"') % 2:
             closing = re.compile(rb'[^"]{0,9999}"(?:[^"\n]|"[^"]*")*\n').match(content, end)
             end = closing.end() if closing else end
         yield content[start:end]
         start = end
 
 
-def _offer(text: _Text, block: bytes, first: int, count: int, plan: _Plan | None) -> Iterator[_Columns | list[Row]]:
+def _offer(
+    text: TextRows, block: bytes, first: int, count: int, plan: BlockPlan | None
+) -> Iterator[Columns | list[Row]]:
     if plan and (columns := _parse(block, np.arange(first, first + count, dtype=np.int32), text.sep, plan)):
         yield columns
     elif plan and len(block) > 2 * _PIECE and len(pieces := list(_blocks(block, 0, len(block), _PIECE))) > 1:
         for piece in pieces:
-            yield from _offer(text, piece, first, count := _count(piece, "\n"), plan)
+            yield from _offer(text, piece, first, count := count_char(piece, "\n"), plan)
             first += count
     else:
         yield list(text(block, first))
 
 
-def _text_pieces(text: _Text, first: int, plan: _Plan | None) -> Iterator[_Columns | list[Row]]:
+def text_pieces(text: TextRows, first: int, plan: BlockPlan | None) -> Iterator[Columns | list[Row]]:
     """The lines from `first` on: columns where pandas could read them, and otherwise rows, as the last piece is."""
     content, start, stop = text.content, 0, len(text.content)
     np.empty(
@@ -153,6 +155,6 @@ def _text_pieces(text: _Text, first: int, plan: _Plan | None) -> Iterator[_Colum
     for _ in range(_TAIL):
         stop = content.rfind(b"\n", start, max(stop - 1, 0)) + 1
     for block in _blocks(content, start, stop if stop - start > _PIECE else 0, _BLOCK if plan else _PIECE):
-        yield from _offer(text, block, first, count := _count(block, "\n"), plan)
+        yield from _offer(text, block, first, count := count_char(block, "\n"), plan)
         start, first = start + len(block), first + count
     yield list(text(content[start:], first))

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dates import stamp_kind
-from .numbers import _ENOUGH, _is_mistyped, is_missing, is_number
+from .numbers import ENOUGH, is_mistyped, is_missing, is_number
 
 # %% ../../nbs/09_files/10_cells.ipynb #e4f7ae76
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -91,12 +91,12 @@ def _try(lines: list[str], sep: str) -> _Trial | None:
 # %% ../../nbs/09_files/10_cells.ipynb #d28b8f8a
 def _has_title(above: list[str]) -> bool:
     starts = (re.split(r"[\s,]", line.strip())[0] for line in above)
-    return any(cell_kind(word) not in ("number", "missing") and not _is_mistyped(word) for word in starts)
+    return any(cell_kind(word) not in ("number", "missing") and not is_mistyped(word) for word in starts)
 
 
 def _counts_rows(lines: list[str]) -> bool:
     counts = [int(found[1]) for line in lines if (found := re.match(r"\s*(\d{1,9}) +\d", line))]
-    return sum(b == a + 1 for a, b in pairwise(counts)) > max(_ENOUGH, 0.8 * len(lines))
+    return sum(b == a + 1 for a, b in pairwise(counts)) > max(ENOUGH, 0.8 * len(lines))
 
 
 def _is_one_column(lines: list[str], comma: _Trial, decimal: str | None) -> bool:
@@ -110,7 +110,7 @@ def _is_one_column(lines: list[str], comma: _Trial, decimal: str | None) -> bool
     ):
         return False
     whole_or_padded = sum(not mark or bool(re.match(r"0\d", rest)) for _, mark, rest in pairs)
-    if _has_title(lines[: comma.first]) or whole_or_padded >= min(_ENOUGH, len(pairs) / 2):
+    if _has_title(lines[: comma.first]) or whole_or_padded >= min(ENOUGH, len(pairs) / 2):
         return True
     if any("." in rest and not re.match(r"\d{3}\.", rest) for _, _, rest in pairs):
         return False
@@ -217,7 +217,7 @@ def _aligned(sample: list[str]) -> Callable[[_Lines], Iterator[Row]]:
 
 # %% ../../nbs/09_files/10_cells.ipynb #e71bf749
 @dataclass(frozen=True)
-class _Text:
+class TextRows:
     """A text table in UTF-8. Calling it gives its rows, or those of a `block` of it that starts on line `first`."""
 
     content: bytes = field(repr=False)
@@ -247,10 +247,10 @@ def _commented_header(above: _Lines, sep: str, width: int) -> dict[int, str]:
     return header
 
 
-def _split_bytes(content: bytes, sep: str | None, decimal: str | None, skip: int = 0) -> _Text:
+def split_bytes(content: bytes, sep: str | None, decimal: str | None, skip: int = 0) -> TextRows:
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\r?\n', content[:999].decode(errors="ignore"), re.IGNORECASE):
         sep, skip = sep or declared[1], max(skip, 1)
-    text, numbered, size = _Text(content, skip), [], 0
+    text, numbered, size = TextRows(content, skip), [], 0
     for number, line in islice((pair for pair in text.lines(content, 1) if pair[1].strip()), 1000):
         numbered.append((number, line[:20_000]))
         if (size := size + len(line)) > 500_000:
@@ -266,8 +266,8 @@ def _split_bytes(content: bytes, sep: str | None, decimal: str | None, skip: int
             text = replace(text, dashes_from=1 if trial.first == 0 and top == 2 else top)
     return replace(text, sep=sep, cut=_aligned(sample) if sep == " " else partial(_delimited, sep=sep))
 
-
+# %% ../../nbs/09_files/10_cells.ipynb #a8bcd671
 def split_text(text: str, sep: str | None = None, decimal: str | None = None) -> tuple[Rows, str]:
     """The rows of a text table, and its separator: a space for aligned text, "" for a single column."""
-    rows = _split_bytes(text.encode(errors="replace"), sep, decimal)
+    rows = split_bytes(text.encode(errors="replace"), sep, decimal)
     return rows, rows.sep

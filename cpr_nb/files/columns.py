@@ -15,7 +15,7 @@ import pandas as pd
 
 # %% ../../nbs/09_files/18_columns.ipynb #5f3a3467
 @dataclass(frozen=True)
-class _Cells:
+class Cells:
     """Row `k` stands on line `lines[k]` and holds `distinct[codes[k]]`."""
 
     lines: np.ndarray
@@ -33,10 +33,10 @@ class _Cells:
     def of_parsed(cls, parsed: Any, lines: np.ndarray) -> Self:
         return cls(lines, np.zeros(len(lines), np.int32), np.array(["NaN"], object), parsed)
 
-    def take(self, rows: np.ndarray) -> "_Cells":
+    def take(self, rows: np.ndarray) -> "Cells":
         codes, used = pd.factorize(self.codes[rows])
         parsed, shift = (None if each is None else each[rows] for each in (self.parsed, self.shift))
-        return _Cells(self.lines[rows], codes.astype(np.int32), self.distinct[used], parsed, shift)
+        return Cells(self.lines[rows], codes.astype(np.int32), self.distinct[used], parsed, shift)
 
     def map(self, function: Callable[[str], Any]) -> np.ndarray:
         return np.array([function(cell) for cell in self.distinct])[self.codes]
@@ -58,7 +58,7 @@ class _Cells:
             raise ValueError(f"line {self.lines[k]}: {cause(cell[:60])}")
 
 
-class _Stack:
+class Stack:
     """Parts of a column, one below the other. Each is copied as it comes, so a long column is not held twice."""
 
     def __init__(self, room: int = 0, lines: bool = True) -> None:
@@ -66,7 +66,7 @@ class _Stack:
         self.arrays: dict[str, np.ndarray] = {}
         self.seen: dict[str, int] = {}
 
-    def add(self, part: _Cells) -> None:
+    def add(self, part: Cells) -> None:
         new = np.array([self.seen.setdefault(cell, len(self.seen)) for cell in part.distinct.tolist()], np.int32)
         own = {"lines": part.lines if self.lines else None, "parsed": part.parsed, "shift": part.shift}
         own["codes"] = new.take(part.codes) if new.any() else None
@@ -82,17 +82,17 @@ class _Stack:
             if name in self.arrays:
                 self.arrays[name][start : self.size] = array if array is not None else np.nan if name == "parsed" else 0
 
-    def cells(self, lines: np.ndarray | None = None) -> _Cells:
+    def cells(self, lines: np.ndarray | None = None) -> Cells:
         """The column. `lines` are another's, if it kept none itself."""
         arrays = {"lines": lines, "codes": np.zeros(self.size, np.int32)}
         arrays |= {name: array[: self.size] for name, array in self.arrays.items()}
-        return _Cells(distinct=np.array(list(self.seen), object), **arrays)  # type: ignore[arg-type]
+        return Cells(distinct=np.array(list(self.seen), object), **arrays)  # type: ignore[arg-type]
 
 
-def _join(parts: Sequence[_Cells]) -> _Cells:
+def join_cells(parts: Sequence[Cells]) -> Cells:
     if len(parts) == 1:
         return parts[0]
-    stack = _Stack(sum(len(part.lines) for part in parts))
+    stack = Stack(sum(len(part.lines) for part in parts))
     for part in parts:
         stack.add(part)
     return stack.cells()
@@ -140,7 +140,7 @@ def _take_clock(grid: np.ndarray, colon: int) -> np.ndarray:
     return microseconds
 
 
-def _from_bytes(cells: np.ndarray, lines: np.ndarray, stamps: bool) -> _Cells:
+def cells_from_bytes(cells: np.ndarray, lines: np.ndarray, stamps: bool) -> Cells:
     """A column from bytes whose width is a multiple of eight."""
     grid, shift = cells.copy().view(np.uint8).reshape(len(cells), -1), None
     if stamps:
@@ -154,4 +154,4 @@ def _from_bytes(cells: np.ndarray, lines: np.ndarray, stamps: bool) -> _Cells:
                 shift[rows], grid[rows] = _take_clock(alike, colon), alike
     codes, firsts = _factorize(grid)
     distinct = np.array([cell.decode().strip() for cell in cells[firsts].tolist()], object)
-    return _Cells(lines, codes, distinct, shift=None if shift is None else shift - shift[firsts].take(codes))
+    return Cells(lines, codes, distinct, shift=None if shift is None else shift - shift[firsts].take(codes))

@@ -15,8 +15,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .columns import _Cells
-from .numbers import _ENOUGH
+from .columns import Cells
+from .numbers import ENOUGH
 
 # %% ../../nbs/09_files/14_dates.ipynb #4e2161c7
 _CLOCK = re.compile(
@@ -153,7 +153,7 @@ def _choose_order(fields: np.ndarray, rows: np.ndarray, example: str, dayfirst: 
     dotted = re.search(r"\d\. ?\d+\. ?\d", example) and "day first" in possible
     for name, rival in (("day first", "month first"), ("month first", "day first")):
         out = np.isnat(readings[rival])
-        narrow = name in possible and 0 < rows[out].sum() < _ENOUGH and (readings[name] != readings[rival])[~out].any()
+        narrow = name in possible and 0 < rows[out].sum() < ENOUGH and (readings[name] != readings[rival])[~out].any()
         if narrow and not dotted and not _is_even(readings[name]):
             raise ValueError(f"too few dates show that {example!r} is {name}; say dayfirst=True or dayfirst=False")
     if not re.search(r"\d-\d+-\d", example) and any(
@@ -177,14 +177,14 @@ def _choose_order(fields: np.ndarray, rows: np.ndarray, example: str, dayfirst: 
     return possible[even[0]]
 
 # %% ../../nbs/09_files/14_dates.ipynb #a2a1eb74
-def _refuse(cells: _Cells, bad: np.ndarray) -> None:
+def _refuse(cells: Cells, bad: np.ndarray) -> None:
     """Raise if any of the distinct cells is `bad`."""
     if bad.any():
         remedy = "correct it, or give time_format= or time=False"
         cells.refuse(bad[cells.codes], lambda cell: f"cannot read {cell!r} as a time; {remedy}")
 
 
-def _for_each_row(times: pd.Index, cells: _Cells) -> pd.Index:
+def _for_each_row(times: pd.Index, cells: Cells) -> pd.Index:
     """From the times of the distinct cells to those of the rows. To save memory, `cells.shift` is used up."""
     if cells.shift is None:
         return times.take(cells.codes)
@@ -195,7 +195,7 @@ def _for_each_row(times: pd.Index, cells: _Cells) -> pd.Index:
     return type(times)(ticks, dtype=times.dtype, copy=False)
 
 
-def _read_clocks(cells: _Cells) -> pd.TimedeltaIndex:
+def read_clocks(cells: Cells) -> pd.TimedeltaIndex:
     distinct = [re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3", cell) for cell in cells.distinct]
     _refuse(cells, np.array([stamp_kind(cell) != "clock" for cell in distinct]))
     nanoseconds = [
@@ -203,12 +203,12 @@ def _read_clocks(cells: _Cells) -> pd.TimedeltaIndex:
     ]
     return _for_each_row(pd.to_timedelta(np.array(nanoseconds), unit="ns"), cells)
 
-
+# %% ../../nbs/09_files/14_dates.ipynb #e6655d02
 def parse_clocks(cells: pd.Series) -> pd.TimedeltaIndex:
     """A column of times without dates, indexed by line number, as the time since midnight."""
-    return _read_clocks(_Cells.of(cells, cells.index))
+    return read_clocks(Cells.of(cells, cells.index))
 
-
+# %% ../../nbs/09_files/14_dates.ipynb #534da0fd
 def _with_offsets(wall: pd.DatetimeIndex, offsets: np.ndarray, codes: np.ndarray) -> pd.DatetimeIndex:
     if not (np.abs(offsets) < 86_400).all():
         return wall
@@ -219,7 +219,7 @@ def _with_offsets(wall: pd.DatetimeIndex, offsets: np.ndarray, codes: np.ndarray
     return local if divisors[0] > divisors[1] else universal.tz_localize("UTC")
 
 
-def _by_format(cells: _Cells, time_format: str) -> pd.DatetimeIndex:
+def _by_format(cells: Cells, time_format: str) -> pd.DatetimeIndex:
     try:
         stamps = pd.to_datetime(cells.distinct, format=time_format, errors="coerce", utc="%z" in time_format.lower())
     except (ValueError, re.error) as error:
@@ -228,7 +228,7 @@ def _by_format(cells: _Cells, time_format: str) -> pd.DatetimeIndex:
     return _for_each_row(stamps, cells)
 
 
-def _read_dates(cells: _Cells, dayfirst: bool | None = None, time_format: str | None = None) -> pd.DatetimeIndex:
+def read_dates(cells: Cells, dayfirst: bool | None = None, time_format: str | None = None) -> pd.DatetimeIndex:
     if time_format:
         return _by_format(cells, time_format)
     if re.match(r"\d{4}-\d\d-\d\d", cells.distinct[0]):
@@ -247,7 +247,7 @@ def _read_dates(cells: _Cells, dayfirst: bool | None = None, time_format: str | 
     wall = _for_each_row(pd.DatetimeIndex(days + microseconds), cells)
     return _with_offsets(wall, np.array(offsets), cells.codes)
 
-
+# %% ../../nbs/09_files/14_dates.ipynb #f29435d0
 def parse_dates(cells: pd.Series, dayfirst: bool | None = None, time_format: str | None = None) -> pd.DatetimeIndex:
     """A column of dates with or without times, indexed by line number. `time_format` is as for `strptime`."""
-    return _read_dates(_Cells.of(cells, cells.index), dayfirst, time_format)
+    return read_dates(Cells.of(cells, cells.index), dayfirst, time_format)

@@ -114,7 +114,7 @@ def _is_binary(head: str) -> bool:
     return signs or controls > len(head) / 200 or head.count("\0") > len(head) / 3 or (shapeless and foreign)
 
 
-def _as_utf8(content: bytes, encoding: str | None = None, expected: str = "") -> bytes:
+def as_utf8(content: bytes, encoding: str | None = None, expected: str = "") -> bytes:
     """Text in UTF-8, with lines that end in LF or CRLF."""
     for name in [encoding] if encoding else _encodings(content, expected):
         with suppress(UnicodeError, LookupError):
@@ -133,7 +133,7 @@ def _as_utf8(content: bytes, encoding: str | None = None, expected: str = "") ->
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return re.sub(rb"\x1b\[[\d;]*m", b"", content) if b"\x1b" in content else content  # a terminal's colours
 
-
+# %% ../../nbs/09_files/06_decoding.ipynb #344e4d00
 def decode_text(content: bytes, encoding: str | None = None, expected: str = "") -> str:
     """`content` as text with `\\n` line ends. `expected` is a word it should hold, which helps to pick a code page."""
-    return _as_utf8(content, encoding, expected).decode().replace("\r\n", "\n").replace("\r", "\n")
+    return as_utf8(content, encoding, expected).decode().replace("\r\n", "\n").replace("\r", "\n")

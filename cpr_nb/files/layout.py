@@ -15,18 +15,18 @@ from itertools import dropwhile, groupby, islice
 
 import pandas as pd
 
-from .blocks import _count
-from .cells import DATA_KINDS, Row, Rows, _Text, cell_kind
-from .numbers import _ENOUGH
-from .table import Label, Table, _could_be_header, _filled, _is_data, _is_words, _mistyped
+from .blocks import count_char
+from .cells import DATA_KINDS, Row, Rows, TextRows, cell_kind
+from .numbers import ENOUGH
+from .table import Label, Table, could_be_header, count_filled, is_data, is_words, mistyped_cells
 
 _all_ = ["Label", "Table"]
 
 # %% ../../nbs/09_files/11_layout.ipynb #949d1be5
-def _loose(name: str) -> str:
+def loose_name(name: str) -> str:
     return re.sub(r"[\s'\"]", "", unicodedata.normalize("NFKC", name)).casefold()
 
-
+# %% ../../nbs/09_files/11_layout.ipynb #baf735a4
 def list_columns(labels: Sequence[Label], positions: Collection[int]) -> str:
     """The first few of `positions` with their names, for a message."""
     shown = [f"{k} {' / '.join(labels[k])[:40]!r}" if labels[k] else str(k) for k in islice(positions, 15)]
@@ -36,7 +36,7 @@ def list_columns(labels: Sequence[Label], positions: Collection[int]) -> str:
 def find_column(labels: Sequence[Label], wanted: str | int, option: str = "column") -> int:
     """The position of the column that `wanted` names: a label, or a position from 0. KeyError if there is none."""
     if isinstance(wanted, str):
-        for spell in (str, _loose):
+        for spell in (str, loose_name):
             for names in ([[" / ".join(label), ".".join(label)] for label in labels], labels):
                 found = [k for k, own in enumerate(names) if spell(wanted) in map(spell, own)]
                 if len(found) > 1:
@@ -51,7 +51,7 @@ def find_column(labels: Sequence[Label], wanted: str | int, option: str = "colum
     raise KeyError(f"there is no {thing} {wanted!r}; {option}= takes one of {choices}")
 
 # %% ../../nbs/09_files/11_layout.ipynb #45245c41
-def _column_kinds(rows: list[list[str]], width: int) -> list[str]:
+def column_kinds(rows: list[list[str]], width: int) -> list[str]:
     kinds = []
     for k in range(width):
         counts = Counter(cell_kind(cells[k]) for cells in rows if k < len(cells))
@@ -69,10 +69,10 @@ def _below_settings(rows: list[list[str]], data: list[int], columns: int) -> int
     """The first of the rows `data` that does not belong to a block above the header."""
     first = data[0]
     for k in range(first + 1, min(first + 60, data[-1])):
-        if _filled(rows[k]) >= columns - 1 and _is_words(rows[k]) and rows[k] not in rows[:first]:
+        if count_filled(rows[k]) >= columns - 1 and is_words(rows[k]) and rows[k] not in rows[:first]:
             above = [cells for cells in rows[first:k] if any(cells)]
             apart = not any(rows[k - 1]) and len(above) <= 3 < len(data) - len(above)
-            if apart or (_filled(rows[k]) > 1 and all(_extent(cells) != _extent(rows[k]) for cells in above)):
+            if apart or (count_filled(rows[k]) > 1 and all(_extent(cells) != _extent(rows[k]) for cells in above)):
                 first = next(j for j in data if j > k)
     return first
 
@@ -95,8 +95,8 @@ def _is_numbered_header(names: list[str], below: list[list[str]]) -> bool | None
     columns = zip(names, *(cells for cells in below[:20] if len(cells) == len(names)), strict=True)
     unlike = sum(name.isdigit() and not any(map(str.isdigit, column)) for name, *column in columns)
     if misses:
-        return None if len(names) >= _ENOUGH and unlike >= _ENOUGH - 1 else False
-    return unlike >= _ENOUGH or None
+        return None if len(names) >= ENOUGH and unlike >= ENOUGH - 1 else False
+    return unlike >= ENOUGH or None
 
 # %% ../../nbs/09_files/11_layout.ipynb #bf4950a8
 _TAG = re.compile(r"[^\W\d]+-?\d+")
@@ -113,21 +113,21 @@ def _is_spoilt_reading(cells: list[str], kinds: list[str]) -> bool:
         return False
     stamped = any(cell_kind(cell) == kind != "number" for cell, kind in typed)
     marked = cell_kind(odd[0]) == "missing" and odd[0].lower() not in ("", "-", "m")
-    return stamped or marked or bool(_mistyped(cells, kinds))
+    return stamped or marked or bool(mistyped_cells(cells, kinds))
 
 
 def _is_faulty_data(cells: list[str], above: list[str], kinds: list[str]) -> bool:
     """Whether a row just above the data is data too, with its values missing or one cell mistyped."""
     found = [cell_kind(cell) for cell, kind in zip(cells, kinds, strict=False) if kind != "text"]
     if "text" not in found:
-        return any(cells) and not _is_words(cells) and (len(kinds) == 1 or not set(cells) <= {"", "-"})
+        return any(cells) and not is_words(cells) and (len(kinds) == 1 or not set(cells) <= {"", "-"})
     mistyped = all(re.search(r"\d", cell) for cell, kind in zip(cells, kinds, strict=False) if cell and kind != "text")
-    return mistyped and "number" in found and _is_words(above) and _filled(above) == len(kinds)
+    return mistyped and "number" in found and is_words(above) and count_filled(above) == len(kinds)
 
 
 def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -> int:
-    data = [k for k, cells in enumerate(rows[:400]) if _is_data(cells, kinds)]
-    data = data or [k for k, cells in enumerate(rows) if _is_data(cells, kinds)]
+    data = [k for k, cells in enumerate(rows[:400]) if is_data(cells, kinds)]
+    data = data or [k for k, cells in enumerate(rows) if is_data(cells, kinds)]
     if not data:
         raise ValueError("found no rows of numbers; check sep= and header=")
     first = _below_settings(rows, data, sum(kind != "missing" for kind in kinds))
@@ -140,7 +140,7 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
     for k in (k for k in reversed(range(first)) if any(rows[k])):
         next_to = k == first - 1
         spoilt = (next_to or len(kinds) == 1 or k == 0) and _is_spoilt_reading(rows[k], kinds)
-        if spoilt and (tag := next(filter(_TAG.fullmatch, _mistyped(rows[k], kinds)), None)):
+        if spoilt and (tag := next(filter(_TAG.fullmatch, mistyped_cells(rows[k], kinds)), None)):
             if _has_digits(len(tag), rows[k].index(tag), rows[first:]):
                 raise _header_or_readings(lines[k], rows[k])
             spoilt = any(kind in ("date", "clock") for kind in map(cell_kind, rows[k]))
@@ -156,12 +156,12 @@ def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     above = list(dropwhile(lambda cells: not any(cells), reversed(above)))
     if len(above) > 1 and len(above[0]) == 1 and len(above[1]) == width - 1 > 0:  # pandas prints the index's name lower
         return [above[0] + above[1]]
-    if not above or (len(above[0]) < width - 1 and 2 * _filled(above[0]) <= width):
+    if not above or (len(above[0]) < width - 1 and 2 * count_filled(above[0]) <= width):
         return []
     headers = above[:1]
     for cells in above[1:3]:
         only_units = all(re.fullmatch(r"[(\[°%].*|-|", cell) for cell in headers[0])
-        if (_filled(cells) < 2 and not (only_units and any(cells))) or not width - 1 <= len(cells) <= max(
+        if (count_filled(cells) < 2 and not (only_units and any(cells))) or not width - 1 <= len(cells) <= max(
             width, len(above[0])
         ):
             break
@@ -193,7 +193,7 @@ def _has_row_names(header: list[str], body: list[list[str]], kinds: list[str], s
     if not names_first and len(header) < len(kinds):
         if not flaws:
             return True
-        if flaws < min(_ENOUGH, len(firsts) / 2) and not sure:
+        if flaws < min(ENOUGH, len(firsts) / 2) and not sure:
             raise ValueError(
                 "the header is one name short, and the first column is nearly one of row names;"
                 " give header= its line number, and column= a position"
@@ -218,7 +218,7 @@ def _named_columns(
 ) -> list[Label]:
     if not headers:
         return [()] * max(len(kinds), *map(_extent, body))
-    if _has_row_names(max(headers, key=_filled), body, kinds, sep, sure):
+    if _has_row_names(max(headers, key=count_filled), body, kinds, sep, sure):
         headers = [["", *row] if _extent(row) < len(body[0]) else row for row in headers]
     return _labels(headers, max(len(kinds), _extent(headers[-1])))
 
@@ -230,9 +230,9 @@ def _head(rows: Rows, header: int | None) -> list[Row]:
     """The first rows. Below a header that the user gave, they end where another table starts."""
     head, size = list[Row](), 0
     for line, cells in islice(dropwhile(lambda row: row[0] < (header or 0) or not any(row[1]), rows()), 2000):
-        if header is not None and len(head) > 3 and cells and _could_be_header(cells) and cells != head[0][1]:
+        if header is not None and len(head) > 3 and cells and could_be_header(cells) and cells != head[0][1]:
             break
-        ruled = len(cells) > 1 and _filled(cells) == 1 and re.fullmatch(r"-{8,}|={4,}", cells[0])
+        ruled = len(cells) > 1 and count_filled(cells) == 1 and re.fullmatch(r"-{8,}|={4,}", cells[0])
         head.append((line, [] if ruled else cells))
         if (size := size + len(cells)) > 50_000 and len(head) > 20:
             break
@@ -247,7 +247,7 @@ def _typical_rows(cells: list[list[str]]) -> tuple[list[list[str]], list[str]]:
         raise ValueError("found no numbers in the first lines" if cells else "the file holds no data")
     extents = Counter(map(_extent, body))
     width = max(extent for extent, count in extents.items() if count >= 0.1 * max(extents.values()))
-    return body, _column_kinds(body, width)
+    return body, column_kinds(body, width)
 
 
 def _first_line(rows: Rows, head: list[Row], first: int, header_line: int) -> int:
@@ -263,7 +263,7 @@ def _first_line(rows: Rows, head: list[Row], first: int, header_line: int) -> in
 
 def _table_above(above: list[Row]) -> str:
     for dated, run in groupby(above, lambda row: len(row[1]) > 1 and cell_kind(row[1][0]) == "date"):
-        if dated and len(lines := [line for line, _ in run]) > _ENOUGH:
+        if dated and len(lines := [line for line, _ in run]) > ENOUGH:
             remedy = f"to read it, say header={lines[0] - 1 or False}"
             return f"another table, on lines {lines[0]} to {lines[-1]}, was left out; {remedy}"
     return ""
@@ -286,10 +286,10 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     first_line = _first_line(rows, head, first, header_line) if len(labels) == 1 else head[first][0]
     if header == 0:  # the readings start at the top, even if the first are blank
         first_line = next(rows())[0]
-    if isinstance(rows, _Text) and _count(rows.content, "\n") - first_line >= MAX_ROWS:
+    if isinstance(rows, TextRows) and count_char(rows.content, "\n") - first_line >= MAX_ROWS:
         raise ValueError(f"the table is longer than the limit of {MAX_ROWS:,} rows; split it, or save it as npy")
     data = [row for row in cells[first:] if any(row) and row not in headers]
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(len(labels))]
-    slips = () if headers or sure else tuple(_mistyped(cells[first], kinds))
-    kinds, above = _column_kinds(data, len(labels)), _table_above(head[:first])
+    slips = () if headers or sure else tuple(mistyped_cells(cells[first], kinds))
+    kinds, above = column_kinds(data, len(labels)), _table_above(head[:first])
     return Table(labels, kinds, sample, rows, first_line, headers, sep, header_line, slips, markers, sure, above)

@@ -10,9 +10,9 @@ import re
 from itertools import takewhile
 
 from cpr_nb.files.cells import DATA_KINDS, cell_kind
-from cpr_nb.files.layout import Table, _loose
-from cpr_nb.files.numbers import _is_mistyped
-from cpr_nb.files.time_columns import _PARTS, _named, _time_name
+from cpr_nb.files.layout import Table, loose_name
+from cpr_nb.files.numbers import is_mistyped
+from cpr_nb.files.time_columns import DATE_PARTS, is_named, time_name
 
 # %% ../../nbs/09_files/04_names.ipynb #e242796b
 _UNIT = re.compile(
@@ -22,7 +22,7 @@ _UNIT = re.compile(
 
 
 def _names_time(cell: str) -> bool:
-    return bool(_time_name((cell,))) or _named((cell,), f"{_PARTS['year'][0]}|day|hour|n|index|sample")
+    return bool(time_name((cell,))) or is_named((cell,), f"{DATE_PARTS['year'][0]}|day|hour|n|index|sample")
 
 
 def _belong_together(upper: list[str], lower: list[str]) -> bool:
@@ -67,20 +67,20 @@ def _header_name(table: Table, k: int, sure: bool) -> str | None:
     own = {" ".join(cell.split()) for row in rows for cell in row}
     words = [[part for part in label if part in own and cell_kind(part) == "text"] for label in table.labels]
     witnessed = any(
-        j != k and kind in DATA_KINDS and any(not _is_mistyped(word) for word in words[j])
+        j != k and kind in DATA_KINDS and any(not is_mistyped(word) for word in words[j])
         for j, kind in enumerate(table.kinds)
     )
     if not (sure or witnessed):
         among_data = any(cell_kind(cell) in DATA_KINDS for row in rows for cell in row)
-        if among_data or any(_is_mistyped(word) or _LIKE_A_READING.fullmatch(word) for word in words[k]):
+        if among_data or any(is_mistyped(word) or _LIKE_A_READING.fullmatch(word) for word in words[k]):
             return None
     return " / ".join(words[k]) or None
 
 
-def _series_name(table: Table, columns: list[int], wanted: str | int | None, sure: bool) -> str | None:
+def series_name(table: Table, columns: list[int], wanted: str | int | None, sure: bool) -> str | None:
     """The name of the series read from `columns`, which the user asked for as `wanted`."""
     label = table.labels[columns[0]]
     if len(columns) > 1 or wanted in (*label, " / ".join(label), ".".join(label)):
         return str(wanted)
-    typed = isinstance(wanted, str) and _loose(wanted) in map(_loose, (*label, " / ".join(label)))
+    typed = isinstance(wanted, str) and loose_name(wanted) in map(loose_name, (*label, " / ".join(label)))
     return _header_name(table, columns[0], sure) or (str(wanted) if typed else None)

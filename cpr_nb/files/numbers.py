@@ -14,7 +14,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from .columns import _Cells
+from .columns import Cells
 
 # %% ../../nbs/09_files/13_numbers.ipynb #0757b5bb
 _MISSING = re.compile(
@@ -57,21 +57,21 @@ _MISTYPED = re.compile(
 )
 
 
-def _is_mistyped(cell: str) -> bool:
+def is_mistyped(cell: str) -> bool:
     return len(cell) < 40 and _MISTYPED.fullmatch(cell) is not None and not is_number(cell)
 
 # %% ../../nbs/09_files/13_numbers.ipynb #780cd63d
 _UNDECIDED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"\d{1,3}(?:[.,]\d{2,3})*[.,]\d{3}")
-_OTHER = {".": ",", ",": "."}
+OTHER_MARK = {".": ",", ",": "."}
 
-
+# %% ../../nbs/09_files/13_numbers.ipynb #d414ef7e
 def _shown_mark(number: re.Match[str]) -> str | None:
     digits = number["digits"]
     last = max(digits.rfind("."), digits.rfind(","))
     if last < 0 or (_UNDECIDED.fullmatch(digits) and number["exponent"] is None):
         return None
-    return _OTHER[digits[last]] if digits.count(digits[last]) > 1 else digits[last]
+    return OTHER_MARK[digits[last]] if digits.count(digits[last]) > 1 else digits[last]
 
 
 def shown_decimal(cells: Iterable[str]) -> str | None:
@@ -80,10 +80,10 @@ def shown_decimal(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 # %% ../../nbs/09_files/13_numbers.ipynb #989897f6
-_ENOUGH = 3  # fewer cells than this decide nothing about a file's layout
+ENOUGH = 3  # fewer cells than this decide nothing about a file's layout
 
 
-def _count_marks(cells: Iterable[str]) -> Counter[str]:
+def count_marks(cells: Iterable[str]) -> Counter[str]:
     return Counter(filter(None, (_shown_mark(number) for number in map(_match_number, cells) if number)))
 
 
@@ -93,7 +93,7 @@ def _settle(votes: Counter[str], needed: float, otherwise: str | None) -> str | 
     return otherwise if set(votes) <= {otherwise} else None
 
 
-def _decimal_mark(rows: dict[str, int], beside: Counter[str], sep: str | None) -> str:
+def decimal_mark(rows: dict[str, int], beside: Counter[str], sep: str | None) -> str:
     """`rows` counts each distinct cell, and `beside` the marks that other columns show."""
     shown, undecided, plain = Counter[str](), Counter[str](), []
     for cell, count in rows.items():
@@ -110,11 +110,11 @@ def _decimal_mark(rows: dict[str, int], beside: Counter[str], sep: str | None) -
     if {text[-4] for text in undecided} == {mark := example[-4]}:
         like_counts = len(plain) >= 3 and len(undecided) >= 3 and max(map(len, plain)) <= 3
         custom = "." if sep == "," and like_counts else mark if mark == ("," if sep == ";" else ".") else None
-        mixed = min(beside["."], beside[","]) >= _ENOUGH
-        guess = custom if mixed else _settle(beside, _ENOUGH, custom)
+        mixed = min(beside["."], beside[","]) >= ENOUGH
+        guess = custom if mixed else _settle(beside, ENOUGH, custom)
         if like_counts and guess == mark and (sep, mark) != (",", "."):
             guess = None
-    if settled := _settle(shown, max(_ENOUGH, undecided.total() / 100), guess):
+    if settled := _settle(shown, max(ENOUGH, undecided.total() / 100), guess):
         return settled
     raise ValueError(f"{example!r} could have a decimal or a thousands mark; say decimal='.' or decimal=','")
 
@@ -124,7 +124,7 @@ def _value(number: re.Match[str], decimal: str, strict: bool) -> float | None:
     whole, _, fraction = number["digits"].partition(mark)
     if (strict and mark != decimal and number["exponent"] is None) or not (fraction.isdigit() or not fraction):
         return None
-    if _OTHER[mark] in whole and not _GROUPED.fullmatch(whole):
+    if OTHER_MARK[mark] in whole and not _GROUPED.fullmatch(whole):
         return None
     value = float(f"{''.join(filter(str.isdigit, whole)) or 0}.{fraction}e{number['exponent'] or 0}")
     return -value if "-" in (number["sign"], number["inner"], number["trailing"]) else value
@@ -132,7 +132,7 @@ def _value(number: re.Match[str], decimal: str, strict: bool) -> float | None:
 # %% ../../nbs/09_files/13_numbers.ipynb #66398799
 def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
     """The values, if every cell is in Python's own form and the first thousand show that a point is decimal."""
-    if _count_marks(cells[:1000])["."] < _ENOUGH and any("." in cell for cell in cells):
+    if count_marks(cells[:1000])["."] < ENOUGH and any("." in cell for cell in cells):
         return None
     try:
         return None if any("_" in cell for cell in cells) else np.where(cells == "", "nan", cells).astype(float)
@@ -140,8 +140,8 @@ def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def _read_numbers(
-    cells: _Cells, decimal: str | None, markers: Collection[str], beside: Counter[str], sep: str | None
+def read_numbers(
+    cells: Cells, decimal: str | None, markers: Collection[str], beside: Counter[str], sep: str | None
 ) -> tuple[np.ndarray, str]:
     """The values, and the decimal mark that they were read with."""
     codes = cells.codes
@@ -149,7 +149,7 @@ def _read_numbers(
     values = None if decimal == "," else _plain_numbers(distinct)
     if values is not None:
         return cells.numbers(values), "."
-    mark = decimal or _decimal_mark(dict(zip(distinct, np.bincount(codes).tolist(), strict=True)), beside, sep)
+    mark = decimal or decimal_mark(dict(zip(distinct, np.bincount(codes).tolist(), strict=True)), beside, sep)
     values, unit = np.full(distinct.size, np.nan), None
     for k in np.flatnonzero(distinct != ""):
         number = _match_number(distinct[k])
@@ -164,7 +164,7 @@ def _read_numbers(
         raise ValueError(f"line {cells.lines[np.argmax(codes == k)]}: {distinct[k][:40]!r} {cause}; {remedy}")
     return cells.numbers(values), mark
 
-
+# %% ../../nbs/09_files/13_numbers.ipynb #9b04debe
 def parse_numbers(
     cells: pd.Series,
     *,
@@ -177,8 +177,8 @@ def parse_numbers(
 
     `elsewhere` is the decimal mark that the rest of the table shows, and `sep` the table's separator.
     """
-    beside = Counter({elsewhere: _ENOUGH} if elsewhere else {})
-    return _read_numbers(_Cells.of(cells, cells.index), decimal, markers, beside, sep)[0]
+    beside = Counter({elsewhere: ENOUGH} if elsewhere else {})
+    return read_numbers(Cells.of(cells, cells.index), decimal, markers, beside, sep)[0]
 
 # %% ../../nbs/09_files/13_numbers.ipynb #cd426c1d
 _TELLTALE = re.compile(r"-?9[9.]*9(e\+\d+)?|-9|-[1-9]0*|-?([78])\2{3,}|-?3276[78]|6553[45]|-127|255|-?[\d.]+e\+[23]\d")
@@ -212,7 +212,7 @@ def warn_of_sentinels(values: np.ndarray) -> None:
             )
 
 # %% ../../nbs/09_files/13_numbers.ipynb #bb7153ef
-def _warn_of_settings(values: np.ndarray, lines: np.ndarray) -> None:
+def warn_of_settings(values: np.ndarray, lines: np.ndarray) -> None:
     rest = values[3:][np.isfinite(values[3:])]
     if rest.size < 5:
         return

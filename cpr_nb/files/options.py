@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpr_nb.files.layout import Label, Table, find_column, list_columns
-from cpr_nb.files.resampling import _check_step
-from cpr_nb.files.selection import _is_id, _narrowed
+from cpr_nb.files.resampling import check_step
+from cpr_nb.files.selection import is_id, narrow_sample
 from cpr_nb.files.time_columns import Roles, find_time_columns
 
 # %% ../../nbs/09_files/05_options.ipynb #f6f6d860
@@ -39,7 +39,7 @@ def _split_missing(missing: object) -> tuple[list[float], list[str]]:
 
 
 @dataclass
-class _Options:
+class Options:
     wanted: list[_Name]  # the columns asked for, if any
     missing: object = None
     channels: bool = False  # whether each column is a series of its own
@@ -77,7 +77,7 @@ class _Options:
         if self.header is not None and not (isinstance(self.header, Integral) and self.header >= 0):
             raise ValueError(f"header= takes a line number from 1, not {self.header!r}")
         self.codes, self.markers = _split_missing(self.missing)
-        self.step = _check_step(self.step, self.how)
+        self.step = check_step(self.step, self.how)
 
 # %% ../../nbs/09_files/05_options.ipynb #2594b66f
 def _find_run(labels: Sequence[Label], wanted: _Name) -> list[int]:
@@ -90,13 +90,13 @@ def _find_run(labels: Sequence[Label], wanted: _Name) -> list[int]:
     return list(range(first, last + 1))
 
 
-def _find_wanted(labels: Sequence[Label], wanted: Sequence[_Name]) -> dict[int, _Name | None]:
+def find_wanted(labels: Sequence[Label], wanted: Sequence[_Name]) -> dict[int, _Name | None]:
     """Each column that is asked for, and the name that it was asked by unless that was a run's."""
     runs = [(_find_run(labels, name), name) for name in wanted]
     return {k: name if len(run) == 1 else None for run, name in runs for k in run}
 
 
-def _unasked(labels: Sequence[Label], numeric: Sequence[int], channels: bool) -> dict[int, _Name | None]:
+def default_columns(labels: Sequence[Label], numeric: Sequence[int], channels: bool) -> dict[int, _Name | None]:
     if not numeric:
         everything = list_columns(labels, range(len(labels)))
         raise ValueError(f"found no column of values among {everything}; check sep= and column=")
@@ -115,14 +115,14 @@ def _is_counter(table: Table, k: int) -> bool:
     return bool(ones.all() and (k == 0 or not name))
 
 
-class _Choice(NamedTuple):
+class Choice(NamedTuple):
     values: dict[int, _Name | None]
     roles: Roles
     where: dict[int, Any]
     by: int | None
 
 
-def _find_times(table: Table, options: _Options, skip: list[int]) -> Roles:
+def _find_times(table: Table, options: Options, skip: list[int]) -> Roles:
     time = None if isinstance(options.time, bool) else options.time
     if options.time_format and time is None:
         time = next((k for k, kind in enumerate(table.kinds) if kind in ("date", "text") and k not in skip), 0)
@@ -135,18 +135,18 @@ def _find_times(table: Table, options: _Options, skip: list[int]) -> Roles:
     return find_time_columns(table, time, skip)
 
 
-def _choose(table: Table, options: _Options) -> _Choice:
+def choose_columns(table: Table, options: Options) -> Choice:
     where = {find_column(table.labels, name, "where"): value for name, value in (options.where or {}).items()}
     by = None if options.by is None else find_column(table.labels, options.by, "by")
     keys = [*where, *([] if by is None else [by])]
-    values = _find_wanted(table.labels, options.wanted or ([table.run] if table.run else []))
+    values = find_wanted(table.labels, options.wanted or ([table.run] if table.run else []))
     if values.keys() & keys:
         raise ValueError("where= and by= cannot name the column that is read: its values would choose the rows")
-    one = _narrowed(table, where)
-    one = one if by is None else _narrowed(one, {by: one.sample[by][0]})
+    one = narrow_sample(table, where)
+    one = one if by is None else narrow_sample(one, {by: one.sample[by][0]})
     roles = _find_times(one, options, [*values, *keys])
     if not values:
         numeric = [k for k, kind in enumerate(table.kinds) if kind == "number" and k not in (*roles.values(), *keys)]
-        numeric = [k for k in numeric if not (_is_counter(one, k) or _is_id(table, k))] or numeric
-        values = _unasked(table.labels, numeric, options.channels)
-    return _Choice(values, {} if options.time is False else roles, where, by)
+        numeric = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k))] or numeric
+        values = default_columns(table.labels, numeric, options.channels)
+    return Choice(values, {} if options.time is False else roles, where, by)

@@ -15,15 +15,15 @@ import pandas as pd
 
 from cpr_nb.core.clocks import lay_grid
 from cpr_nb.core.timegrid import regularize
-from cpr_nb.files.binary import _Signal
+from cpr_nb.files.binary import Signal
 from cpr_nb.files.layout import list_columns
-from cpr_nb.files.names import _series_name
-from cpr_nb.files.numbers import _warn_of_settings, warn_of_sentinels
-from cpr_nb.files.options import _Choice, _choose, _find_wanted, _Options, _unasked
-from cpr_nb.files.readings import _fetch, _read_rows, _Readings
-from cpr_nb.files.resampling import _resample
-from cpr_nb.files.selection import _mixture, _other_ids, _overlap, _repeats, _several
-from cpr_nb.files.table import Table, _second_table
+from cpr_nb.files.names import series_name
+from cpr_nb.files.numbers import warn_of_settings, warn_of_sentinels
+from cpr_nb.files.options import Choice, choose_columns, find_wanted, Options, default_columns
+from cpr_nb.files.readings import fetch_columns, read_rows, Readings
+from cpr_nb.files.resampling import resample
+from cpr_nb.files.selection import describe_mixture, other_ids, overlap_in_time, count_repeats, holds_several
+from cpr_nb.files.table import Table, report_second_table
 
 # %% ../../nbs/09_files/17_placing.ipynb #0f3f8796
 def _regular(values: np.ndarray, index: pd.Index | None) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def _row_by_row(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(values)
 
 
-def _on_grid(rows: _Readings, options: _Options) -> pd.DataFrame:
+def _on_grid(rows: Readings, options: Options) -> pd.DataFrame:
     wide = rows.values.shape[1] > 1 and not options.channels
     frame = (
         pd.DataFrame(rows.values, rows.index, copy=False)
@@ -54,32 +54,36 @@ def _on_grid(rows: _Readings, options: _Options) -> pd.DataFrame:
     if not rows.real and isinstance(frame.index, pd.TimedeltaIndex):
         numbers = frame.index.to_numpy() / np.timedelta64(1, "s")
         frame.index = pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
-    return _resample(frame, options.step, options.how) if options.step else frame
+    return resample(frame, options.step, options.how) if options.step else frame
 
 # %% ../../nbs/09_files/17_placing.ipynb #ecf5e354
-def _explain_repeats(table: Table, choice: _Choice, rows: _Readings) -> _Readings:
+def _explain_repeats(table: Table, choice: Choice, rows: Readings) -> Readings:
     """Refuse rows whose times repeat because of an id or a second table, or keep the table that was chosen."""
-    repeats = 0 if rows.index is None else _repeats(rows.index)
+    repeats = 0 if rows.index is None else count_repeats(rows.index)
     if repeats <= min(2, len(rows.lines) / 5):
         return rows
     ids, mixed = dict(rows.ids), repeats > len(rows.lines) / 5
-    if mixed and (others := _other_ids(table, [*choice.values, *choice.roles.values(), *choice.where, *ids])):
+    if mixed and (others := other_ids(table, [*choice.values, *choice.roles.values(), *choice.where, *ids])):
         with warnings.catch_warnings(action="ignore"):
-            fetched = _fetch(table, dict.fromkeys(others, "text"), None, ())[0]
+            fetched = fetch_columns(table, dict.fromkeys(others, "text"), None, ())[0]
         ids |= {k: cells.take(np.searchsorted(cells.lines, rows.lines)) for k, cells in fetched.items()}
     for k, cells in ids.items():
-        if _several(cells) and _repeats(rows.index, cells) < repeats / 10:
-            raise ValueError(_mixture(table, k, cells))
+        if holds_several(cells) and count_repeats(rows.index, cells) < repeats / 10:
+            raise ValueError(describe_mixture(table, k, cells))
     if mixed and rows.pages and rows.lines[0] < rows.pages[0]:
-        _second_table(table, rows.pages[0], rows.pages[: len(table.headers)][-1])
+        report_second_table(table, rows.pages[0], rows.pages[: len(table.headers)][-1])
         return rows.take(np.flatnonzero(rows.lines < rows.pages[0]))
     return rows
 
 
-def _one_series(table: Table, choice: _Choice, rows: _Readings, options: _Options) -> pd.DataFrame:
+def _one_series(table: Table, choice: Choice, rows: Readings, options: Options) -> pd.DataFrame:
     rows = _explain_repeats(table, choice, rows)
-    ids = {k: cells for k, cells in rows.ids.items() if _several(cells)}
-    mingled = [_mixture(table, k, ids[k]) for k in ids if rows.index is not None and _overlap(rows.index, ids[k])]
+    ids = {k: cells for k, cells in rows.ids.items() if holds_several(cells)}
+    mingled = [
+        describe_mixture(table, k, ids[k])
+        for k in ids
+        if rows.index is not None and overlap_in_time(rows.index, ids[k])
+    ]
     if mingled and options.step:
         raise ValueError(f"{mingled[0]}; to resample them together, list them in where=")
     try:
@@ -89,13 +93,13 @@ def _one_series(table: Table, choice: _Choice, rows: _Readings, options: _Option
             raise ValueError(mingled[0]) from None
         raise
     for k, cells in ids.items():
-        warnings.warn(f"the rows were read as one series, but {_mixture(table, k, cells)}", stacklevel=2)
+        warnings.warn(f"the rows were read as one series, but {describe_mixture(table, k, cells)}", stacklevel=2)
     if rows.index is None and options.header != 0:
-        _warn_of_settings(rows.values[:, 0], rows.lines)
+        warn_of_settings(rows.values[:, 0], rows.lines)
     return frame
 
 # %% ../../nbs/09_files/17_placing.ipynb #307241c9
-def _describe(table: Table, choice: _Choice, mark: str) -> str:
+def _describe(table: Table, choice: Choice, mark: str) -> str:
     separators = {"": "one column", " ": "aligned columns"}
     parts = [table.device, "" if table.sep is None else separators.get(table.sep, f"separator {table.sep!r}")]
     if table.sep is not None or not table.named:
@@ -107,7 +111,7 @@ def _describe(table: Table, choice: _Choice, mark: str) -> str:
     return "; ".join(filter(None, parts))
 
 
-def _fleet(table: Table, choice: _Choice, rows: _Readings, options: _Options) -> dict[str, pd.DataFrame]:
+def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> dict[str, pd.DataFrame]:
     ids, frames, notes = rows.ids[cast(int, choice.by)], {}, []
     unowned = (ids.distinct == "")[ids.codes] & ~np.isnan(rows.values).all(axis=1)
     ids.refuse(unowned, lambda _: "the id is empty; fill it in")
@@ -124,20 +128,20 @@ def _fleet(table: Table, choice: _Choice, rows: _Readings, options: _Options) ->
     return frames
 
 
-def _from_table(table: Table, options: _Options) -> dict[str, pd.DataFrame]:
+def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
     """A frame for each id, or one under "" if there is no `by`. Its columns are names, or None."""
     try:
-        choice = _choose(table, options)
+        choice = choose_columns(table, options)
     except (KeyError, ValueError) as error:
         raise ValueError("; ".join(filter(None, [error.args[0], table.above]))) from None
     if table.above:
         warnings.warn(table.above, stacklevel=2)
-    rows, sure = _read_rows(table, choice, options), bool(options.header)
+    rows, sure = read_rows(table, choice, options), bool(options.header)
     if options.channels:
-        names = [_series_name(table, [k], wanted, sure) for k, wanted in choice.values.items()]
+        names = [series_name(table, [k], wanted, sure) for k, wanted in choice.values.items()]
         names = _distinct_names(names, list(choice.values))
     elif options.wanted or not table.run:
-        names = [_series_name(table, list(choice.values), next(iter(options.wanted), None), sure)]
+        names = [series_name(table, list(choice.values), next(iter(options.wanted), None), sure)]
     else:
         names = [None]
     for values in rows.values.T if options.channels else [rows.values.ravel()]:
@@ -158,22 +162,22 @@ def _distinct_names(names: list, positions: list[int]) -> list:
     return [k if name is None or names.count(name) > 1 else name for name, k in zip(names, positions, strict=True)]
 
 # %% ../../nbs/09_files/17_placing.ipynb #1f618353
-def _from_signal(signal: _Signal, options: _Options) -> pd.Series:
+def _from_signal(signal: Signal, options: Options) -> pd.Series:
     series = signal.load()
     with np.errstate(over="ignore", invalid="ignore"):  # -99.99 is another number in single precision
         stored = np.array(options.codes, series.dtype if series.dtype.kind == "f" else float)
         series = series.astype(float).mask(np.isin(series.to_numpy(), stored))
     warn_of_sentinels(series.to_numpy())
     series = series.reset_index(drop=True) if options.time is False else series
-    return _resample(series.to_frame(), options.step, options.how).iloc[:, 0] if options.step else regularize(series)
+    return resample(series.to_frame(), options.step, options.how).iloc[:, 0] if options.step else regularize(series)
 
 
-def _from_signals(signals: list[_Signal], options: _Options) -> pd.DataFrame:
+def place_signals(signals: list[Signal], options: Options) -> pd.DataFrame:
     if options.where or options.by is not None:
         raise ValueError("where= and by= pick rows of a table, and this file holds signals; choose with column=")
     labels = [(signal.name,) if signal.name else () for signal in signals]
     numeric = [k for k, signal in enumerate(signals) if signal.numeric]
-    columns = list(_find_wanted(labels, options.wanted) or _unasked(labels, numeric, options.channels))
+    columns = list(find_wanted(labels, options.wanted) or default_columns(labels, numeric, options.channels))
     if (len(columns) > 1 and not options.channels) or not set(columns) <= set(numeric):
         raise ValueError(f"column= must name one column of real numbers, among {list_columns(labels, numeric)}")
     series = [_from_signal(signals[k], options) for k in columns]

@@ -16,15 +16,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.blocks import _Columns, _Plan
-from cpr_nb.files.cells import DATA_KINDS, _Text
-from cpr_nb.files.columns import _Cells, _join
-from cpr_nb.files.numbers import _OTHER, _count_marks, _decimal_mark, _read_numbers, is_missing, is_number
-from cpr_nb.files.options import _Choice, _Options
-from cpr_nb.files.records import _Records
-from cpr_nb.files.selection import _is_id, _picked_rows
-from cpr_nb.files.table import Table, _Body
-from cpr_nb.files.time_columns import _read_times
+from cpr_nb.files.blocks import Columns, BlockPlan
+from cpr_nb.files.cells import DATA_KINDS, TextRows
+from cpr_nb.files.columns import Cells, join_cells
+from cpr_nb.files.numbers import OTHER_MARK, count_marks, decimal_mark, read_numbers, is_missing, is_number
+from cpr_nb.files.options import Choice, Options
+from cpr_nb.files.records import Records
+from cpr_nb.files.selection import is_id, picked_rows
+from cpr_nb.files.table import Table, Body
+from cpr_nb.files.time_columns import build_times
 
 # %% ../../nbs/09_files/16_readings.ipynb #b8b93c33
 _WORDS = ("NA", "N/A", "NaN", "null", "none", "missing", "unknown", "unavailable", "M", "?", "-", "***", "#N/A")
@@ -33,7 +33,7 @@ _GAPS = {spell(word) for word in _WORDS for spell in (str, str.lower, str.upper,
 
 def _marks_beside(table: Table, columns: Sequence[int]) -> Counter[str]:
     others = [k for k, kind in enumerate(table.kinds) if kind == "number" and k not in columns]
-    return _count_marks(cell for k in others[:50] for cell in table.sample[k][:200])
+    return count_marks(cell for k in others[:50] for cell in table.sample[k][:200])
 
 
 def _likely_mark(table: Table, columns: Sequence[int]) -> str | None:
@@ -41,13 +41,15 @@ def _likely_mark(table: Table, columns: Sequence[int]) -> str | None:
     if not any(re.search(r"\d[.,]|[.,]\d", cell) for cell in cells):  # whole numbers so far
         return "." if table.sep != ";" and not beside[","] else None
     with suppress(ValueError):
-        return _decimal_mark(cells, beside, table.sep)
+        return decimal_mark(cells, beside, table.sep)
     return None
 
 
-def _fetch(table: Table, forms: dict[int, str], mark: str | None, markers: Sequence[str]) -> tuple[_Columns, list[int]]:
+def fetch_columns(
+    table: Table, forms: dict[int, str], mark: str | None, markers: Sequence[str]
+) -> tuple[Columns, list[int]]:
     """The columns in `forms`, and the lines on which the header is repeated."""
-    if isinstance(table.rows, _Records):
+    if isinstance(table.rows, Records):
         return {k: table.rows.column(k, form) for k, form in forms.items()}, []
     plain, gaps = re.compile(rf"[-+]?\d*[{mark or '0'}]?\d*(?:[eE][-+]?\d+)?"), {*_GAPS, *markers}
     forms = dict(forms)
@@ -62,14 +64,14 @@ def _fetch(table: Table, forms: dict[int, str], mark: str | None, markers: Seque
         example = [column[len(column) // 2] if column else "" for column in table.sample]
     first = next((cells for line, cells in table.rows() if line >= table.first_line), [])
     gaps = {gap for gap in gaps if not (gap.startswith("--") or is_number(gap))}  # these may be a rule, or a time
-    plan = _Plan(forms, example, mark or ".", tuple(gaps), tuple(table.headers), len(first[len(example) :]))
-    body = _Body(table)
+    plan = BlockPlan(forms, example, mark or ".", tuple(gaps), tuple(table.headers), len(first[len(example) :]))
+    body = Body(table)
     return body.read(forms, plan if table.sep != " " or all(example) else None), body.pages
 
 
-def _forms(table: Table, choice: _Choice, options: _Options) -> dict[int, str]:
+def _forms(table: Table, choice: Choice, options: Options) -> dict[int, str]:
     keys = [*choice.where, *([] if choice.by is None else [choice.by])]
-    forms = {k: "text" for k in range(len(table.labels)) if k in keys or _is_id(table, k)}
+    forms = {k: "text" for k in range(len(table.labels)) if k in keys or is_id(table, k)}
     for role, k in choice.roles.items():
         if options.time_format or k in keys or k in choice.values or table.kinds[k] not in DATA_KINDS:
             forms[k] = "text"
@@ -81,7 +83,7 @@ def _forms(table: Table, choice: _Choice, options: _Options) -> dict[int, str]:
 
 # %% ../../nbs/09_files/16_readings.ipynb #20ad7c11
 def _read_values(
-    table: Table, cells: _Columns, columns: list[int], options: _Options, mark: str | None
+    table: Table, cells: Columns, columns: list[int], options: Options, mark: str | None
 ) -> tuple[np.ndarray, str]:
     """The values in `columns`, and their decimal mark if any cell has it."""
     slips = [cell for k in columns if (cell := cells[k].distinct[cells[k].codes[0]]) in table.mistyped]
@@ -91,10 +93,10 @@ def _read_values(
             f" if it is the header, say header={table.first_line}",
             stacklevel=2,
         )
-    joined = _join([cells[k] for k in columns])
+    joined = join_cells([cells[k] for k in columns])
     decimal = options.decimal or (mark if joined.parsed is not None else None)
     beside = Counter[str]() if decimal else _marks_beside(table, columns)
-    values, mark = _read_numbers(joined, decimal, [*options.markers, *slips], beside, table.sep)
+    values, mark = read_numbers(joined, decimal, [*options.markers, *slips], beside, table.sep)
     stored = options.codes
     if table.sep is None:  # -99.99 is another number in single precision
         with np.errstate(over="ignore"):
@@ -105,12 +107,12 @@ def _read_values(
     return values.reshape(len(columns), -1).T, mark if marked else ""
 
 # %% ../../nbs/09_files/16_readings.ipynb #71efecce
-def _is_empty(cells: _Cells) -> np.ndarray:
+def _is_empty(cells: Cells) -> np.ndarray:
     empty = cells.map(lambda cell: not cell[:1].isdigit() and is_missing(cell))
     return empty if cells.parsed is None else empty & np.asarray(pd.isna(cells.parsed))
 
 
-def _filled_down(cells: _Cells) -> _Cells:
+def _filled_down(cells: Cells) -> Cells:
     if not (empty := _is_empty(cells)).any():
         return cells
     above = np.maximum.accumulate(np.where(empty, 0, np.arange(empty.size)))
@@ -118,7 +120,7 @@ def _filled_down(cells: _Cells) -> _Cells:
     return replace(cells.take(np.where(blank, above, np.arange(empty.size))), lines=cells.lines)
 
 
-def _timed_rows(cells: _Cells, values: np.ndarray) -> np.ndarray | None:
+def _timed_rows(cells: Cells, values: np.ndarray) -> np.ndarray | None:
     """The rows that have a time, or None if all do."""
     if not (empty := _is_empty(cells)).any():
         return None
@@ -131,38 +133,38 @@ def _timed_rows(cells: _Cells, values: np.ndarray) -> np.ndarray | None:
 
 # %% ../../nbs/09_files/16_readings.ipynb #3e292774
 @dataclass(frozen=True)
-class _Readings:
+class Readings:
     values: np.ndarray  # a column for each that was chosen
     index: pd.Index | None
     real: bool  # whether the times have a known unit
     lines: np.ndarray
-    ids: _Columns
+    ids: Columns
     pages: list[int]
     mark: str
 
-    def take(self, rows: np.ndarray) -> "_Readings":
+    def take(self, rows: np.ndarray) -> "Readings":
         index = None if self.index is None else self.index[rows]
         ids = {k: cells.take(rows) for k, cells in self.ids.items()}
         return replace(self, values=self.values[rows], index=index, lines=self.lines[rows], ids=ids)
 
 
-def _chosen_cells(table: Table, choice: _Choice, options: _Options, mark: str | None) -> tuple[_Columns, list[int]]:
-    cells, pages = _fetch(table, _forms(table, choice, options), mark, options.markers)
+def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, list[int]]:
+    cells, pages = fetch_columns(table, _forms(table, choice, options), mark, options.markers)
     if not len(cells[next(iter(choice.values))].lines):
         raise ValueError("there are no rows of data; check header=")
     for k in list(choice.roles.values())[:-1]:
         cells[k] = _filled_down(cells[k])
     if choice.where:
-        rows = _picked_rows(table, cells, choice.where)
+        rows = picked_rows(table, cells, choice.where)
         cells = {k: column.take(rows) for k, column in cells.items()}
-    if mark and not options.decimal and isinstance(table.rows, _Text):
+    if mark and not options.decimal and isinstance(table.rows, TextRows):
         texts = (cell for k in choice.values if cells[k].parsed is not None for cell in cells[k].distinct)
-        if any(_OTHER[mark] in cell or cell.count(mark) > 1 for cell in texts):
+        if any(OTHER_MARK[mark] in cell or cell.count(mark) > 1 for cell in texts):
             return _chosen_cells(table, choice, options, None)
     return cells, pages
 
 
-def _read_rows(table: Table, choice: _Choice, options: _Options) -> _Readings:
+def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     columns, roles = list(choice.values), choice.roles
     mark = options.decimal or _likely_mark(table, columns)
     cells, pages = _chosen_cells(table, choice, options, mark)
@@ -174,6 +176,6 @@ def _read_rows(table: Table, choice: _Choice, options: _Options) -> _Readings:
     if roles:
         if (timed := _timed_rows(cells[list(roles.values())[-1]], values)) is not None:
             cells, values, lines = {k: column.take(timed) for k, column in cells.items()}, values[timed], lines[timed]
-        index, real = _read_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal)
+        index, real = build_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal)
     ids = {k: column for k, column in cells.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
-    return _Readings(values, index, real, lines, ids, pages, max(marks))
+    return Readings(values, index, real, lines, ids, pages, max(marks))

@@ -18,34 +18,34 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.binary import _as_text, _optional, _reading
+from cpr_nb.files.binary import as_text, import_optional, as_damage
 from cpr_nb.files.cells import Row
-from cpr_nb.files.columns import _Cells
-from cpr_nb.files.layout import MAX_ROWS, _column_kinds
+from cpr_nb.files.columns import Cells
+from cpr_nb.files.layout import MAX_ROWS, column_kinds
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/09_records.ipynb #2ed2de7a
 @dataclass(frozen=True)
-class _Records:
+class Records:
     frame: pd.DataFrame
 
     def __call__(self) -> Iterator[Row]:
         rows = self.frame.itertuples(index=False)
         return ((line, [_cell(value) for value in row]) for line, row in enumerate(rows, 1))
 
-    def column(self, k: int, form: str) -> _Cells:
+    def column(self, k: int, form: str) -> Cells:
         column, lines = self.frame.iloc[:, k], np.arange(1, len(self.frame) + 1, dtype=np.int32)
         if form == "number" and column.dtype.kind in "biuf":
-            return _Cells.of_parsed(column.to_numpy(float, na_value=np.nan, copy=True), lines)
+            return Cells.of_parsed(column.to_numpy(float, na_value=np.nan, copy=True), lines)
         if form == "stamp" and column.dtype.kind in "mM":
-            return _Cells.of_parsed(pd.Index(column.to_numpy() if column.dtype.kind == "m" else column), lines)
+            return Cells.of_parsed(pd.Index(column.to_numpy() if column.dtype.kind == "m" else column), lines)
         hashable = column.map(_cell) if column.dtype == object else column
         codes, distinct = pd.factorize(hashable, use_na_sentinel=False)
-        return _Cells(lines, codes, np.array([_cell(value) for value in distinct], object))
+        return Cells(lines, codes, np.array([_cell(value) for value in distinct], object))
 
 
 def _cell(value: Any) -> str:
-    return "" if pd.isna(value) is True else _as_text(value)
+    return "" if pd.isna(value) is True else as_text(value)
 
 
 def _check_rows(rows: int) -> None:
@@ -55,25 +55,25 @@ def _check_rows(rows: int) -> None:
         )
 
 
-def _frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Table:
+def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Table:
     _check_rows(len(frame))
-    rows = [cells for _, cells in _Records(frame.head(2000))()]
+    rows = [cells for _, cells in Records(frame.head(2000))()]
     labels = [tuple(re.split(r"\.(?=[^\W\d])", name)) if isinstance(name, str) else () for name in frame.columns]
-    kinds = _column_kinds(rows[:500], len(labels))
+    kinds = column_kinds(rows[:500], len(labels))
     for k, dtype in enumerate(frame.dtypes):
         kinds[k] = (
             "number" if dtype.kind == "f" else "text" if dtype == "category" and kinds[k] == "number" else kinds[k]
         )
     sample = [list(column) for column in zip(*rows, strict=True)]
-    return Table(labels, kinds, sample, _Records(frame), 1, [], None, named=True, device=source, run=run)
+    return Table(labels, kinds, sample, Records(frame), 1, [], None, named=True, device=source, run=run)
 
 
-def _read_parquet(content: bytes) -> pd.DataFrame:
-    parquet = _optional("pyarrow.parquet", "Parquet")
-    with _reading("Parquet"):
+def read_parquet(content: bytes) -> pd.DataFrame:
+    parquet = import_optional("pyarrow.parquet", "Parquet")
+    with as_damage("Parquet"):
         file = parquet.ParquetFile(io.BytesIO(content))
     _check_rows(file.metadata.num_rows)
-    with _reading("Parquet"):
+    with as_damage("Parquet"):
         frame = file.read().flatten().to_pandas()
         frame = frame.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame
         return frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind not in "mM")
@@ -134,8 +134,8 @@ def _from_list(items: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(items)
 
 
-def _read_json(content: bytes) -> pd.DataFrame:
-    with _reading("JSON"):
+def read_json(content: bytes) -> pd.DataFrame:
+    with as_damage("JSON"):
         try:
             document = json.loads(content)
         except json.JSONDecodeError as error:
@@ -164,10 +164,10 @@ def _powers_of_ten(entries: list[ElementTree.Element]) -> tuple[dict[str, int], 
     return linked, {power for _, power in powers} or {0}
 
 
-def _read_green_button(content: bytes) -> pd.DataFrame:
+def read_green_button(content: bytes) -> pd.DataFrame:
     if b"IntervalReading" not in content:
         raise ValueError("this XML is not a Green Button file; save the series as CSV or JSON")
-    with _reading("Green Button"):
+    with as_damage("Green Button"):
         root, rows = ElementTree.fromstring(content.decode()), list[tuple[str, int, float]]()
         entries = root.findall(".//{*}entry") or [root]
         linked, powers = _powers_of_ten(entries)
@@ -186,8 +186,8 @@ def _read_green_button(content: bytes) -> pd.DataFrame:
         return frame.assign(meter=meters.astype("category"), start=pd.to_datetime(frame["start"], unit="s"))
 
 # %% ../../nbs/09_files/09_records.ipynb #206fe107
-def _read_nem12(content: bytes) -> pd.DataFrame:
-    with _reading("NEM12"):
+def read_nem12(content: bytes) -> pd.DataFrame:
+    with as_damage("NEM12"):
         rows, lengths = [], set()
         for cells in csv.reader(io.StringIO(content.decode())):
             if cells[:1] == ["200"]:
@@ -198,6 +198,6 @@ def _read_nem12(content: bytes) -> pd.DataFrame:
     if len(lengths) != 1:
         raise ValueError("this NEM12 file has no channel, or channels with different intervals; keep one of them")
     clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, minutes)]
-    with _reading("NEM12"):
+    with as_damage("NEM12"):
         frame = pd.DataFrame(rows, columns=["channel", "date", *clocks, "meter"])
         return frame.assign(date=pd.to_datetime(frame["date"], format="%Y%m%d"))

@@ -21,7 +21,7 @@ _HOWS = ("mean", "sum", "min", "max", "median", "first", "last")
 _EPOCH = pd.Timestamp(0).as_unit("s")
 
 
-def _check_step(step: Any, how: Any) -> pd.Timedelta | pd.DateOffset | None:
+def check_step(step: Any, how: Any) -> pd.Timedelta | pd.DateOffset | None:
     """`step` as a duration, or as an offset if it follows the calendar."""
     if how not in (None, *_HOWS):
         raise ValueError(f"how= takes one of {', '.join(_HOWS)}, not {how!r}")
@@ -48,7 +48,7 @@ def _add_up(values: np.ndarray, bins: Any, mean: bool) -> pd.DataFrame:
     return totals / (counts if mean else counts.clip(upper=1)).where(counts > 0)
 
 
-def _resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str | None) -> pd.DataFrame:
+def resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str | None) -> pd.DataFrame:
     """One row for each `step`, labelled by its start."""
     index, fixed = frame.index, isinstance(step, pd.Timedelta)
     elapsed = isinstance(index, pd.TimedeltaIndex)
@@ -60,7 +60,7 @@ def _resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str 
         first = index[index.duplicated()][0]
         warnings.warn(f"rows that repeat a stamp, first at {first}, were all added to their step", stacklevel=2)
     if fixed and step % pd.Timedelta(days=1) == pd.Timedelta(0) and getattr(index, "tz", None):  # local days
-        days = _resample(frame.tz_localize(None), step, how)
+        days = resample(frame.tz_localize(None), step, how)
         return days.tz_localize(index.tz, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
     frame = frame.set_axis(_EPOCH + index if elapsed else index)
     if fixed and step % pd.Timedelta(1, frame.index.unit):

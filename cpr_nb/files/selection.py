@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.columns import _Cells
+from cpr_nb.files.columns import Cells
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/02_selection.ipynb #3f6a771d
@@ -33,12 +33,12 @@ def _title(table: Table, k: int) -> str | int:
     return " / ".join(table.labels[k]) or k
 
 
-def _listed(cells: _Cells) -> str:
+def _listed(cells: Cells) -> str:
     more = cells.distinct.size - 8
     return ", ".join(repr(cell[:60]) for cell in cells.distinct[:8]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def _picked_rows(table: Table, cells: Mapping[int, _Cells], where: Mapping[int, Any]) -> np.ndarray:
+def picked_rows(table: Table, cells: Mapping[int, Cells], where: Mapping[int, Any]) -> np.ndarray:
     picked = True
     for k, wanted in where.items():
         picked = picked & cells[k].map(lambda cell, wanted=wanted: _matches(cell, wanted))  # type: ignore[misc]
@@ -49,7 +49,7 @@ def _picked_rows(table: Table, cells: Mapping[int, _Cells], where: Mapping[int, 
     return np.flatnonzero(picked)
 
 
-def _narrowed(table: Table, where: Mapping[int, Any]) -> Table:
+def narrow_sample(table: Table, where: Mapping[int, Any]) -> Table:
     """`table` with the sample of the picked rows alone, if it has enough of them."""
     rows = [j for j in range(len(table.sample[0])) if all(_matches(table.sample[k][j], where[k]) for k in where)]
     if not where or len(rows) < 3:
@@ -62,24 +62,24 @@ _ID += r"|household|house|home|subject|participant|patient|user|customer|buildin
 _ID_IF_TEXT = r"(?i:meter|device|sensor|entity|channel|type|series|variable|metric|parameter|location|name|tag)"
 
 
-def _is_id(table: Table, k: int) -> bool:
+def is_id(table: Table, k: int) -> bool:
     names = f"{_ID}|{_ID_IF_TEXT}" if table.kinds[k] == "text" else _ID
     whole = table.kinds[k] == "text" or all(cell.isdecimal() for cell in table.sample[k][:20])
     return whole and any(re.fullmatch(names, part) for part in table.labels[k][-1:])
 
 
-def _other_ids(table: Table, taken: Collection[int]) -> list[int]:
+def other_ids(table: Table, taken: Collection[int]) -> list[int]:
     """Columns that might tell series apart: any text, and whole numbers that come first or have a likely name."""
     likely = [k for k, label in enumerate(table.labels) if k == 0 or re.fullmatch(_ID_IF_TEXT, " ".join(label))]
     whole = [k for k in likely if all(cell.isdecimal() for cell in table.sample[k])]
     return [k for k, kind in enumerate(table.kinds) if (kind == "text" or k in whole) and k not in taken]
 
 
-def _several(cells: _Cells) -> bool:
+def holds_several(cells: Cells) -> bool:
     return 1 < cells.distinct.size <= len(cells.codes) / 2 and int(np.sum(np.bincount(cells.codes) > 1)) > 1
 
 
-def _repeats(index: pd.Index, cells: _Cells | None = None) -> int:
+def count_repeats(index: pd.Index, cells: Cells | None = None) -> int:
     """How many rows have the time of another, or of another with the same value in `cells`."""
     if cells is not None:
         return int(pd.DataFrame({"time": index.asi8, "id": cells.codes}).duplicated().sum())
@@ -87,12 +87,12 @@ def _repeats(index: pd.Index, cells: _Cells | None = None) -> int:
     return int(np.count_nonzero(ticks[1:] == ticks[:-1]))
 
 
-def _overlap(index: pd.Index, cells: _Cells) -> bool:
+def overlap_in_time(index: pd.Index, cells: Cells) -> bool:
     spans = pd.Series(index.asi8).groupby(cells.codes).agg(["min", "max"]).sort_values("min").to_numpy()
     return bool((spans[1:, 0] <= spans[:-1, 1]).any())
 
 
-def _mixture(table: Table, k: int, cells: _Cells) -> str:
+def describe_mixture(table: Table, k: int, cells: Cells) -> str:
     title = _title(table, k)
     return (
         f"column {title!r} holds several series: {_listed(cells)}; "

@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .options import _Options
-from .placing import _from_signals, _from_table
-from .sources import _open
+from .options import Options
+from .placing import place_signals, place_table
+from .sources import open_source
 from .table import Table
 
 # %% ../../nbs/09_files/01_series.ipynb #e2d7d5b6
-def _read(path: str | os.PathLike[str], options: _Options) -> dict[str, pd.DataFrame]:
+def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFrame]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
     try:
-        source = _open(os.path.expanduser(path), options)
-        frames = _from_table(source, options) if isinstance(source, Table) else {"": _from_signals(source, options)}
+        source = open_source(os.path.expanduser(path), options)
+        frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
         raise ValueError(f"{os.fspath(path)}: {error.args[0] if isinstance(error, KeyError) else error}") from None
     empty = [name for name, frame in frames.items() if np.isnan(frame.to_numpy()).all()]
@@ -70,7 +70,7 @@ def read_series(
     """
     wanted = [] if column is None else [column]
     layout = (time, dayfirst, time_format, sep, decimal, encoding, header, sheet)
-    return _read(path, _Options(wanted, missing, False, None, *layout, where, step, how))[""].iloc[:, 0]
+    return _read(path, Options(wanted, missing, False, None, *layout, where, step, how))[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/01_series.ipynb #1aff1d73
 def _names(columns: Any) -> list[str | int]:
@@ -89,7 +89,7 @@ def read_channels(
 
     `options` are those of `read_series`. A column that no header clearly names goes by its position in the file.
     """
-    return _read(path, _Options(_names(columns), missing, True, None, **options))[""]
+    return _read(path, Options(_names(columns), missing, True, None, **options))[""]
 
 
 def read_fleet(
@@ -107,5 +107,5 @@ def read_fleet(
     if by is None:
         raise TypeError("by= takes the name or position of the column of ids")
     channels = isinstance(column, Iterable) and not isinstance(column, str)
-    frames = _read(path, _Options(_names(column), missing, channels, by, **options))
+    frames = _read(path, Options(_names(column), missing, channels, by, **options))
     return frames if channels else {name: frame.iloc[:, 0] for name, frame in frames.items()}

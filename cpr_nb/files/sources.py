@@ -18,24 +18,24 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cpr_nb.files.binary import (
-    _even_index,
-    _frame_signals,
-    _read_edf,
-    _read_wfdb,
-    _reading,
-    _Signal,
-    _wfdb_header,
+    even_index,
+    frame_signals,
+    read_edf,
+    read_wfdb,
+    as_damage,
+    Signal,
+    wfdb_header,
     file_format,
     read_npy,
     read_sheets,
     read_wav,
 )
-from cpr_nb.files.cells import _split_bytes
+from cpr_nb.files.cells import split_bytes
 from cpr_nb.files.dates import parse_dates
-from cpr_nb.files.decoding import _as_utf8, load_bytes
+from cpr_nb.files.decoding import as_utf8, load_bytes
 from cpr_nb.files.layout import find_column, find_table
-from cpr_nb.files.options import _find_wanted, _Options
-from cpr_nb.files.records import _frame_table, _read_green_button, _read_json, _read_nem12, _read_parquet
+from cpr_nb.files.options import find_wanted, Options
+from cpr_nb.files.records import frame_table, read_green_button, read_json, read_nem12, read_parquet
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/07_sources.ipynb #ad388d39
@@ -102,7 +102,7 @@ def _find_preamble(content: bytes) -> _Preamble | None:
     head = _head(content)
     for device, (pattern, read) in _DEVICES.items():
         if found := re.match(rf"(?:sep=.?\n)?{pattern}", head):
-            with _reading(device):
+            with as_damage(device):
                 return read(found)._replace(device=device, lines=found[0].count("\n"))
     return None
 
@@ -130,7 +130,7 @@ def _warn_of_damaged_preamble(content: bytes) -> None:
     )
 
 # %% ../../nbs/09_files/07_sources.ipynb #c8b0d7d5
-def _find_sheet(content: bytes, options: _Options) -> Table:
+def _find_sheet(content: bytes, options: Options) -> Table:
     sheets = read_sheets(content)
     names = list(sheets)
     if options.sheet is not None:
@@ -139,7 +139,7 @@ def _find_sheet(content: bytes, options: _Options) -> Table:
     for name in names:
         with suppress(*((ValueError, KeyError) if len(names) > 1 else ())):
             tables[name] = replace(find_table(sheets[name], options.header, options.markers), device=f"sheet {name!r}")
-            _find_wanted(tables[name].labels, options.wanted)
+            find_wanted(tables[name].labels, options.wanted)
             fitting.append(name)
     fitting = [name for name in fitting if len(tables[name].sample[0]) > 2] or fitting or list(tables)
     if len(fitting) != 1:
@@ -147,20 +147,20 @@ def _find_sheet(content: bytes, options: _Options) -> Table:
     return tables[fitting[0]]
 
 # %% ../../nbs/09_files/07_sources.ipynb #2823f0ef
-def _text_table(content: bytes, options: _Options) -> Table:
+def _text_table(content: bytes, options: Options) -> Table:
     if re.match(rb"100,NEM12,|200,\w+,(?:[^,\n]*,){6}\d+,.*\n300,\d{8},", content[:999]):
-        frame = _read_nem12(content)
-        return _frame_table(frame, "NEM12", run=f"2..{frame.shape[1] - 2}")
+        frame = read_nem12(content)
+        return frame_table(frame, "NEM12", run=f"2..{frame.shape[1] - 2}")
     known = _find_preamble(content)
     if known is None and options.header is None:
         _warn_of_damaged_preamble(content)
     if known is None or (options.header is not None and options.header <= known.lines):
-        text = _split_bytes(content, options.sep, options.decimal)
+        text = split_bytes(content, options.sep, options.decimal)
         return find_table(text, options.header, options.markers, text.sep)
-    text = _split_bytes(content, options.sep, options.decimal or ".", known.lines)
+    text = split_bytes(content, options.sep, options.decimal or ".", known.lines)
     table = find_table(text, options.header or (None if known.headed else 0), options.markers, text.sep)
     table = replace(table, chosen=bool(options.header), device=known.device)
-    table = replace(table, clock=partial(_even_index, step=known.step, start=known.start))
+    table = replace(table, clock=partial(even_index, step=known.step, start=known.start))
     if known.names and len(known.names) != len(table.labels):
         raise ValueError(
             f"the preamble names {len(known.names)} columns, but there are {len(table.labels)}; correct it"
@@ -168,25 +168,25 @@ def _text_table(content: bytes, options: _Options) -> Table:
     return replace(table, labels=[(str(name),) for name in known.names], named=True) if known.names else table
 
 
-def _open(path: str, options: _Options) -> Table | list[_Signal]:
-    if header := _wfdb_header(path):
-        return _read_wfdb(header)
+def open_source(path: str, options: Options) -> Table | list[Signal]:
+    if header := wfdb_header(path):
+        return read_wfdb(header)
     content = load_bytes(path)
     kind = file_format(content)
     if kind in ("text", "json", "xml"):
-        content = _as_utf8(content, options.encoding, str(options.wanted[0]) if options.wanted else "")
+        content = as_utf8(content, options.encoding, str(options.wanted[0]) if options.wanted else "")
         kind = file_format(content)
     match kind:
         case "wav" | "npy":
-            return _frame_signals(read_wav(content) if kind == "wav" else read_npy(content))
+            return frame_signals(read_wav(content) if kind == "wav" else read_npy(content))
         case "edf":
-            return _read_edf(content)
+            return read_edf(content)
         case "xlsx":
             return _find_sheet(content, options)
         case "parquet":
-            return _frame_table(_read_parquet(content), "Parquet")
+            return frame_table(read_parquet(content), "Parquet")
         case "json":
-            return _frame_table(_read_json(content), "JSON")
+            return frame_table(read_json(content), "JSON")
         case "xml":
-            return _frame_table(_read_green_button(content), "Green Button")
+            return frame_table(read_green_button(content), "Green Button")
     return _text_table(content, options)

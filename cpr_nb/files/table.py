@@ -15,10 +15,10 @@ from itertools import chain, count, dropwhile, islice
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.blocks import _Columns, _count, _Plan, _text_pieces
-from cpr_nb.files.cells import DATA_KINDS, Row, Rows, _Text, cell_kind
-from cpr_nb.files.columns import _Cells, _Stack
-from cpr_nb.files.numbers import _is_mistyped, shown_decimal
+from cpr_nb.files.blocks import Columns, count_char, BlockPlan, text_pieces
+from cpr_nb.files.cells import DATA_KINDS, Row, Rows, TextRows, cell_kind
+from cpr_nb.files.columns import Cells, Stack
+from cpr_nb.files.numbers import is_mistyped, shown_decimal
 
 # %% ../../nbs/09_files/12_table.ipynb #0cfb456a
 Label = tuple[str, ...]
@@ -27,30 +27,30 @@ _TOTAL = re.compile(
 )
 
 
-def _filled(cells: list[str]) -> int:
+def count_filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
-def _is_data(cells: list[str], kinds: list[str]) -> bool:
+def is_data(cells: list[str], kinds: list[str]) -> bool:
     """Whether a row holds what its columns should."""
     pairs = [(cell_kind(cell), kind) for cell, kind in zip(cells, kinds, strict=False) if kind in DATA_KINDS]
     agree = [found == kind for found, kind in pairs if found != "missing"]
     return bool(agree) and agree[0] and (2 * sum(agree) >= len(agree) or pairs[0][0] == "date")
 
 
-def _mistyped(cells: list[str], kinds: list[str]) -> list[str]:
+def mistyped_cells(cells: list[str], kinds: list[str]) -> list[str]:
     pairs = zip(cells, kinds, strict=False)
-    return [cell for cell, kind in pairs if kind == "number" and cell_kind(cell) == "text" and _is_mistyped(cell)]
+    return [cell for cell, kind in pairs if kind == "number" and cell_kind(cell) == "text" and is_mistyped(cell)]
 
 
-def _is_words(cells: list[str]) -> bool:
+def is_words(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    return all(cell_kind(cell) == "text" for cell in filled) and not all(map(_is_mistyped, filled))
+    return all(cell_kind(cell) == "text" for cell in filled) and not all(map(is_mistyped, filled))
 
 
-def _could_be_header(cells: list[str]) -> bool:
+def could_be_header(cells: list[str]) -> bool:
     numeric = any(cell[:1].isdigit() and cell[-1].isdigit() for cell in cells)  # the quick test first
-    return not numeric and len(set(cells) - {""}) > 1 and _is_words(cells)
+    return not numeric and len(set(cells) - {""}) > 1 and is_words(cells)
 
 # %% ../../nbs/09_files/12_table.ipynb #23801e0a
 @dataclass(frozen=True)
@@ -90,24 +90,24 @@ class Table:
             or (len(self.labels) > 1 and _TOTAL.match(first) and not any(first in own[:-8] for own in self.sample))
         ):
             return True
-        remark = (cell_kind(first) == "text" or first.endswith("rows)")) and not _mistyped(cells, self.kinds)
+        remark = (cell_kind(first) == "text" or first.endswith("rows)")) and not mistyped_cells(cells, self.kinds)
         typed = [cell_kind(cell) for cell, kind in zip(cells, self.kinds, strict=False) if kind in DATA_KINDS]
-        return not _is_data(cells, self.kinds) and remark and (_filled(cells) == 1 or "text" in typed)
+        return not is_data(cells, self.kinds) and remark and (count_filled(cells) == 1 or "text" in typed)
 
     def _is_other_header(self, cells: list[str]) -> bool:
         """Names above two columns of data, so that no single reading makes a row one."""
-        if not cells or not _could_be_header(cells):
+        if not cells or not could_be_header(cells):
             return False
         pairs = zip(cells, self.kinds, strict=False)
         return sum(kind in DATA_KINDS and cell not in ("", *self.markers) for cell, kind in pairs) > 1
 
     def read(self, columns: Sequence[int]) -> pd.DataFrame:
         """The cells of `columns` as text, indexed by line number."""
-        found = _Body(self).read(dict.fromkeys([0, *columns], "text"))
+        found = Body(self).read(dict.fromkeys([0, *columns], "text"))
         return pd.DataFrame({k: found[k].distinct[found[k].codes] for k in columns}, found[0].lines, dtype=object)
 
 # %% ../../nbs/09_files/12_table.ipynb #9cd6a824
-def _second_table(table: Table, line: int, header: int) -> None:
+def report_second_table(table: Table, line: int, header: int) -> None:
     """Refuse, or warn if the user has chosen among the tables."""
     if not table.chosen:
         first = f"header={table.header_line or False}"
@@ -116,7 +116,7 @@ def _second_table(table: Table, line: int, header: int) -> None:
 
 
 @dataclass
-class _Body:
+class Body:
     """One pass over a table's rows."""
 
     table: Table
@@ -158,20 +158,20 @@ class _Body:
                 self._strip_notes(kept)
                 self._open(line, kept, rows)
             elif self.opening:
-                if sum(cell_kind(cell) in DATA_KINDS for cell in cells) > _filled(cells) / 2 or _is_data(
+                if sum(cell_kind(cell) in DATA_KINDS for cell in cells) > count_filled(cells) / 2 or is_data(
                     cells, table.kinds
                 ):
                     return kept, True
             elif width == 1 or len(cells) > 1 or any(cells):
-                if any(cell_kind(cell) == "number" for cell in cells[width:]) and _is_data(cells, table.kinds):
+                if any(cell_kind(cell) == "number" for cell in cells[width:]) and is_data(cells, table.kinds):
                     remedy = "correct it, or check sep="
                     raise ValueError(f"line {line} has {len(cells)} cells for {width} columns; {remedy}")
                 kept.append((line, cells))
         return kept, False
 
-    def _pieces(self, plan: _Plan | None) -> Iterator[_Columns | list[Row]]:
-        if isinstance(self.table.rows, _Text):
-            yield from _text_pieces(self.table.rows, self.table.first_line, plan)
+    def _pieces(self, plan: BlockPlan | None) -> Iterator[Columns | list[Row]]:
+        if isinstance(self.table.rows, TextRows):
+            yield from text_pieces(self.table.rows, self.table.first_line, plan)
             return
         rows, held = dropwhile(lambda row: row[0] < self.table.first_line, self.table.rows()), list[Row]()
         while len(held := held + list(islice(rows, 20_000))) >= 20_000:
@@ -179,23 +179,23 @@ class _Body:
             held = held[-1000:]
         yield held
 
-    def read(self, forms: dict[int, str], plan: _Plan | None = None) -> _Columns:
+    def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> Columns:
         """The columns in `forms`. With a `plan`, pandas reads what it can."""
-        room = _count(self.table.rows.content, "\n") + 1 if isinstance(self.table.rows, _Text) else 0
-        stacks, pieces = {k: _Stack(room, lines=k == min(forms)) for k in forms}, self._pieces(plan)
-        piece: _Columns | list[Row] | None = next(pieces)
+        room = count_char(self.table.rows.content, "\n") + 1 if isinstance(self.table.rows, TextRows) else 0
+        stacks, pieces = {k: Stack(room, lines=k == min(forms)) for k in forms}, self._pieces(plan)
+        piece: Columns | list[Row] | None = next(pieces)
         for following in chain(pieces, [None]):
             ends = bool(self.opening)
             if isinstance(piece, list):
                 rows, ends = self._data_rows(piece, last=following is None)
                 lines = np.array([line for line, _ in rows], np.int32)
-                piece = {k: _Cells.of([cells[k] if k < len(cells) else "" for _, cells in rows], lines) for k in forms}
+                piece = {k: Cells.of([cells[k] if k < len(cells) else "" for _, cells in rows], lines) for k in forms}
             elif ends:
                 piece = {}
             for k, cells in (piece or {}).items():
                 stacks[k].add(cells)
             if ends:
-                _second_table(self.table, self.ended or self.opening, self.opening)
+                report_second_table(self.table, self.ended or self.opening, self.opening)
                 break
             piece = following
         lines = stacks[min(forms)].cells().lines
@@ -203,7 +203,7 @@ class _Body:
         return {0: _single_spaced(columns[0])} if len(self.table.labels) == 1 else columns
 
 
-def _single_spaced(cells: _Cells) -> _Cells:
+def _single_spaced(cells: Cells) -> Cells:
     """In a single column an empty line is a gap, unless every other line is empty."""
     blank = (cells.distinct == "")[cells.codes]
     if blank.any():

@@ -15,14 +15,16 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from .columns import _Cells
-from .dates import _read_clocks, _read_dates, calendar_days, month_number
+from .columns import Cells
+from .dates import read_clocks, read_dates, calendar_days, month_number
 from .layout import Label, Table, find_column, list_columns
-from .numbers import _ENOUGH, _read_numbers
+from .numbers import ENOUGH, read_numbers
 
 # %% ../../nbs/09_files/15_time_columns.ipynb #46f5c94a
 Roles = dict[str, int]
-_PARTS = {  # each part's names, and its range
+
+# %% ../../nbs/09_files/15_time_columns.ipynb #1e5f6781
+DATE_PARTS = {  # each part's names, and its range
     "year": ("year|yr|yyyy|yy|jahr|ann[eé]e|a[nñ]o|anno", 1000, 2200),
     "month": ("month|mo|mon|mnth|mm|monat|mois|mes|mese", 1, 12),
     "quarter": ("quarter|qtr", 1, 4),
@@ -44,11 +46,11 @@ _TIME_NAME = re.compile(
 _DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
 
 
-def _named(label: Label, names: str) -> bool:
+def is_named(label: Label, names: str) -> bool:
     return any(re.fullmatch(names, part.lower().lstrip("#")) for part in label)
 
 
-def _time_name(label: Label) -> re.Match[str] | None:
+def time_name(label: Label) -> re.Match[str] | None:
     names = [" ".join(label), *label]
     return next(filter(None, (_TIME_NAME.fullmatch(name if name == "T" else name.lower()) for name in names)), None)
 
@@ -66,12 +68,12 @@ def _numbers(table: Table, k: int) -> np.ndarray:
 
 def _in_range(table: Table, k: int, part: str) -> bool:
     values = _numbers(table, k)
-    inside = (values >= _PARTS[part][1]) & (values <= _PARTS[part][2])
+    inside = (values >= DATE_PARTS[part][1]) & (values <= DATE_PARTS[part][2])
     return values.size > 0 and bool(inside.sum() >= min(0.9 * values.size, max(values.size - 2, 3)))
 
 
 def _is_unix(table: Table, k: int) -> bool:
-    likely = _named(table.labels[k], ".*(time|date|start).*|ts?|epoch|unix") if table.labels[k] else k == 0
+    likely = is_named(table.labels[k], ".*(time|date|start).*|ts?|epoch|unix") if table.labels[k] else k == 0
     return likely and all(re.fullmatch(r"1\d{9}(\d{3}|\.\d+(e0)?)?", cell) for cell in table.sample[k])
 
 
@@ -95,9 +97,9 @@ def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int
         needs = {"day": {"month"}, "hour": {"day", "ordinal", "date"}, "minute": {"hour"}, "second": {"minute"}}
         if rival in roles or not needs.get("hour" if part == "hhmm" else part, set(roles)) & set(roles):
             continue
-        options = [k for k in free if k not in roles.values() and _named(table.labels[k], _PARTS[part][0])]
+        options = [k for k in free if k not in roles.values() and is_named(table.labels[k], DATE_PARTS[part][0])]
         if not _repeats(table, roles) and not (
-            part in ("month", "day") and any(_named(table.labels[k], part) for k in options)
+            part in ("month", "day") and any(is_named(table.labels[k], part) for k in options)
         ):
             break
         following = list(roles.values())[-1] + 1
@@ -120,7 +122,7 @@ def _sampled_dates(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     rows = [row for row in zip(*(table.sample[k][:200] for k in columns), strict=True) if all(row)]
     for dayfirst in (None, True):
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            dates = (_read_dates(_Cells.of(cells, range(len(rows))), dayfirst) for cells in zip(*rows, strict=True))
+            dates = (read_dates(Cells.of(cells, range(len(rows))), dayfirst) for cells in zip(*rows, strict=True))
             return [stamps.as_unit("ms").asi8 / 1000 for stamps in dates]
     return []
 
@@ -130,7 +132,7 @@ def _check_agreement(table: Table, first: int, other: int) -> None:
     if not seconds or np.ptp(seconds[0]) == 0:
         return
     step, apart = np.median(np.diff(np.unique(seconds[0]))), seconds[1] - seconds[0]
-    zoned = any(_named(table.labels[k], _ZONED) for k in (first, other)) and not (apart % 900).any()
+    zoned = any(is_named(table.labels[k], _ZONED) for k in (first, other)) and not (apart % 900).any()
     if zoned or np.mean(np.abs(apart) < step) >= 0.9:
         return
     text = f"the times in columns {list_columns(table.labels, [first, other])} disagree"
@@ -142,9 +144,9 @@ def _check_agreement(table: Table, first: int, other: int) -> None:
 def _time_of_measuring(table: Table, dates: list[int]) -> int:
     variety = {k: len(set(table.sample[k])) for k in dates}
     rivals = [k for k in dates if variety[k] >= max(variety.values()) / 2]
-    measured = [k for k in dates if not _named(table.labels[k], _SAVED) and variety[k] > 1]
+    measured = [k for k in dates if not is_named(table.labels[k], _SAVED) and variety[k] > 1]
     rivals = [k for k in rivals if k in measured] or measured or dates
-    rivals = [k for k in rivals if not _named(table.labels[k], _ENDED)] or rivals
+    rivals = [k for k in rivals if not is_named(table.labels[k], _ENDED)] or rivals
     first = max(rivals, key=lambda k: variety[k] > 0.8 * len(table.sample[k]))
     for other in (k for k in rivals if k != first and variety[k] > 0.8 * variety[first]):
         _check_agreement(table, first, other)
@@ -162,7 +164,7 @@ def _dates_and_clocks(table: Table, free: Sequence[int]) -> tuple[list[int], lis
 def _calendar_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     """A year and its parts."""
     for k in free:
-        named = chosen or _named(table.labels[k], _PARTS["year"][0])
+        named = chosen or is_named(table.labels[k], DATE_PARTS["year"][0])
         bare = not table.labels[k] and k < 3 and all(cell.isdigit() for cell in table.sample[k][:20])
         if (named or bare) and _in_range(table, k, "year"):
             roles = _refine(table, {"year": k}, ["month", "quarter", "day", "ordinal", "week"], free)
@@ -175,12 +177,12 @@ def _calendar_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
 def _count_roles(table: Table, free: Sequence[int], chosen: bool, clocks: bool) -> Roles:
     """A column of numbers that counts the time."""
     counts = [k for k in free if table.kinds[k] == "number"]
-    for k in sorted(counts, key=lambda k: not chosen and _named(table.labels[k], _SAVED)):
+    for k in sorted(counts, key=lambda k: not chosen and is_named(table.labels[k], _SAVED)):
         label, unix = table.labels[k], _is_unix(table, k)
-        crowded = unix and _time_name(label) and len(table.sample[k]) > 1000  # many devices at one moment
-        if chosen or crowded or (clocks and _named(label, "date")):
+        crowded = unix and time_name(label) and len(table.sample[k]) > 1000  # many devices at one moment
+        if chosen or crowded or (clocks and is_named(label, "date")):
             return {"date": k}
-        if (unix or _time_name(label)) and _in_order(table, [k]):
+        if (unix or time_name(label)) and _in_order(table, [k]):
             return {"date": k}
     return {}
 
@@ -200,7 +202,7 @@ def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None
         free = [k for k in range(len(table.labels)) if k not in skip]
         roles = _find_roles(table, free, chosen=False)
         for k in (k for k in free if not roles and table.kinds[k] == "text"):
-            if (_time_name(table.labels[k]) or _named(table.labels[k], "day|month")) and re.search(
+            if (time_name(table.labels[k]) or is_named(table.labels[k], "day|month")) and re.search(
                 r"\d", table.sample[k][0]
             ):
                 cause = f"times such as {table.sample[k][0][:40]!r} were not understood, so skipped rows go unnoticed"
@@ -245,10 +247,10 @@ def _in_days(values: np.ndarray) -> bool:
 
 def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
     """The times that `values` stand for, and whether their unit is known."""
-    name, low, high = _time_name(label), values.min(), values.max()
+    name, low, high = time_name(label), values.min(), values.max()
     unit = (name["unit"] or name["short"] or name[0]) if name else ""
     seconds = next((size for names, size in _UNITS.items() if re.fullmatch(names, unit)), None)
-    dated = _named(label, ".*(dat|yyyy|fecha).*")
+    dated = is_named(label, ".*(dat|yyyy|fecha).*")
     form = _DIGIT_FORMATS.get(len(f"{high:.0f}"))
     if (
         form
@@ -262,7 +264,7 @@ def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
     for size in [seconds] if seconds else [1.0, 1e-3, 1e-6, 1e-9]:
         if 3e8 < low * size <= high * size < 4.2e9:
             return pd.Timestamp(0).as_unit("us") + _from_seconds(values * size, "us"), True
-    if not seconds and 15_000 < low <= high < 80_000 and (dated or _named(label, "timestamp") or _in_days(values)):
+    if not seconds and 15_000 < low <= high < 80_000 and (dated or is_named(label, "timestamp") or _in_days(values)):
         days = _from_seconds(values * 86_400, "ms")
         return pd.Timestamp("1899-12-30") + (
             days.round("s") if np.ptp(values) * 86_400 > 10 * values.size else days
@@ -271,11 +273,12 @@ def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
     return _from_seconds(scaled, "ns" if np.abs(scaled).max() < 4e9 else "ms"), seconds is not None
 
 # %% ../../nbs/09_files/15_time_columns.ipynb #2aafb43e
-def _read_part(cells: _Cells, part: str) -> np.ndarray:
+def _read_part(cells: Cells, part: str) -> np.ndarray:
     values = cells.numbers(np.array([_part_number(cell) for cell in cells.distinct], float))
     remedy = "name the time columns with time=, or time=False"
     cells.refuse(
-        ~((values >= _PARTS[part][1]) & (values <= _PARTS[part][2])), lambda cell: f"{cell!r} is no {part}; {remedy}"
+        ~((values >= DATE_PARTS[part][1]) & (values <= DATE_PARTS[part][2])),
+        lambda cell: f"{cell!r} is no {part}; {remedy}",
     )
     return values
 
@@ -295,9 +298,9 @@ def _from_parts(parts: dict[str, np.ndarray], lines: np.ndarray) -> pd.DatetimeI
     return pd.DatetimeIndex(days.astype("M8[us]"))
 
 
-def _read_times(
+def build_times(
     table: Table,
-    cells: Mapping[int, _Cells],
+    cells: Mapping[int, Cells],
     roles: Roles,
     dayfirst: bool | None,
     form: str | None,
@@ -309,28 +312,28 @@ def _read_times(
         return first.parsed, True
     if form:
         texts = zip(*(column.distinct[column.codes] for column in columns.values()), strict=True)
-        return _read_dates(_Cells.of(list(map(" ".join, texts)), first.lines), time_format=form), True
-    parts = {role: _read_part(column, role) for role, column in columns.items() if role in _PARTS}
+        return read_dates(Cells.of(list(map(" ".join, texts)), first.lines), time_format=form), True
+    parts = {role: _read_part(column, role) for role, column in columns.items() if role in DATE_PARTS}
     if "year" in roles:
         stamps, real = _from_parts(parts, first.lines), True
     elif "date" not in roles:  # times of day, carried past midnight
-        seconds = _read_clocks(columns["clock"]).total_seconds().to_numpy()
+        seconds = read_clocks(columns["clock"]).total_seconds().to_numpy()
         return _from_seconds(np.unwrap(seconds, period=86_400) if seconds.max() <= 86_400 else seconds, "us"), True
     elif table.kinds[roles["date"]] == "number":
-        beside = Counter({decimal or table.decimal or ".": _ENOUGH})
-        values = _read_numbers(columns["date"], decimal, (), beside, None)[0]
+        beside = Counter({decimal or table.decimal or ".": ENOUGH})
+        values = read_numbers(columns["date"], decimal, (), beside, None)[0]
         stamps, real = _from_numbers(values, table.labels[roles["date"]])
     else:
-        stamps, real = first.parsed if isinstance(first.parsed, pd.Index) else _read_dates(first, dayfirst), True
+        stamps, real = first.parsed if isinstance(first.parsed, pd.Index) else read_dates(first, dayfirst), True
     if "clock" in roles:
-        return stamps + _read_clocks(columns["clock"]).as_unit("us"), real
+        return stamps + read_clocks(columns["clock"]).as_unit("us"), real
     if not parts.keys() & {"hour", "hhmm"}:
         return stamps, real
     hours, minutes = np.divmod(parts["hhmm"], 100) if "hhmm" in parts else (parts["hour"], 0)
     seconds = 3600 * hours + 60 * (minutes + parts.get("minute", 0)) + parts.get("second", 0)
     return stamps + _from_seconds(seconds if "second" in parts else seconds.round(), "us"), real
 
-
+# %% ../../nbs/09_files/15_time_columns.ipynb #3adb3895
 def read_times(
     table: Table,
     cells: pd.DataFrame,
@@ -341,5 +344,5 @@ def read_times(
     decimal: str | None = None,
 ) -> tuple[pd.Index, bool]:
     """A time for each row of `cells`, and whether it is real: numbers of unknown unit come back as seconds."""
-    columns = {k: _Cells.of(cells[k], cells.index) for k in roles.values()}
-    return _read_times(table, columns, roles, dayfirst, time_format, decimal)
+    columns = {k: Cells.of(cells[k], cells.index) for k in roles.values()}
+    return build_times(table, columns, roles, dayfirst, time_format, decimal)
