@@ -13,7 +13,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -25,6 +25,7 @@ import pandas as pd
 from ..core.checks import MAX_STEPS
 from ..core.clocks import Grid
 from .cells import Row, Rows
+from .zones import in_zone
 
 # %% ../../nbs/09_files/08_binary.ipynb #e5e4e6ef
 _UNREAD = {
@@ -118,15 +119,16 @@ def _check_length(steps: int) -> None:
         raise ValueError(f"{steps:,} steps are past the limit of {MAX_STEPS:,}; split the file")
 
 
-def even_index(n: int, step: float, start: Any = None) -> pd.Index:
-    """`n` times `step` seconds apart, from the date `start` or else from zero."""
+def even_index(n: int, step: float, start: Any = None, zone: tzinfo | None = None) -> pd.Index:
+    """`n` times `step` seconds apart, from the date `start` on the clock of `zone`, or else from zero."""
     ticks = step * 1e9
     ticks = round(ticks) if abs(ticks - round(ticks)) < 1e-12 * ticks else ticks
     if not 1 <= ticks < 2**61 / max(n, 1):
         raise ValueError(f"the file gives a step of {step:g} s, which cannot be right; correct it")
     if start is None:
         return Grid("elapsed", 0, ticks, "ns").index(n)
-    return Grid("instant", pd.Timestamp(start).as_unit("ns").value, ticks, "ns").index(n)
+    first = in_zone(pd.DatetimeIndex([start]), zone).as_unit("ns")
+    return Grid("instant", int(first.asi8[0]), ticks, "ns", zone=None if zone is None else 0).index(n)
 
 # %% ../../nbs/09_files/08_binary.ipynb #aa806039
 def read_wav(content: bytes) -> pd.DataFrame:
@@ -181,7 +183,7 @@ def frame_signals(frame: pd.DataFrame) -> list[Signal]:
     ]
 
 # %% ../../nbs/09_files/08_binary.ipynb #702fba20
-def read_edf(content: bytes) -> list[Signal]:
+def read_edf(content: bytes, zone: tzinfo | None = None) -> list[Signal]:
     edfio, start = import_optional("edfio", "EDF"), None
     with as_damage("EDF"):
         recording = (edfio.read_bdf if content[0] == 255 else edfio.read_edf)(content, header_encoding="latin-1")
@@ -197,7 +199,7 @@ def read_edf(content: bytes) -> list[Signal]:
         with as_damage("EDF"):
             samples, step = signal.data, 1 / signal.sampling_frequency
         _check_length(len(samples))
-        return pd.Series(samples, even_index(len(samples), step, start))
+        return pd.Series(samples, even_index(len(samples), step, start, zone))
 
     return [Signal(signal.label or None, partial(load, signal)) for signal in recording.signals]
 
@@ -207,7 +209,7 @@ def wfdb_header(path: str) -> Path | None:
     return header if header and header.is_file() and os.path.exists(path) else None
 
 
-def read_wfdb(path: Path) -> list[Signal]:
+def read_wfdb(path: Path, zone: tzinfo | None) -> list[Signal]:
     wfdb, record = import_optional("wfdb", "WFDB"), str(path.with_suffix(""))
     with as_damage("WFDB"):
         header = wfdb.rdheader(record, rd_segments=True)
@@ -217,6 +219,6 @@ def read_wfdb(path: Path) -> list[Signal]:
         with as_damage("WFDB"):
             read = wfdb.rdrecord(record, channels=[k], smooth_frames=False)
             samples, step = read.e_p_signal[0], 1 / (read.fs * read.samps_per_frame[0])
-        return pd.Series(samples, even_index(len(samples), step, header.base_datetime))
+        return pd.Series(samples, even_index(len(samples), step, header.base_datetime, zone))
 
     return [Signal(name, partial(load, k)) for k, name in enumerate(header.sig_name or [])]

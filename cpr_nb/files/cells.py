@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dates import stamp_kind
-from .numbers import ENOUGH, is_mistyped, is_missing, is_number
+from .numbers import ENOUGH, is_missing, is_mistyped, is_number
 
 # %% ../../nbs/09_files/10_cells.ipynb #e4f7ae76
 Row = tuple[int, list[str]]  # a line number and its cells

@@ -9,7 +9,7 @@ __all__ = ['month_number', 'stamp_kind', 'calendar_days', 'parse_clocks', 'parse
 import re
 import warnings
 from contextlib import suppress
-from datetime import date, timedelta, timezone
+from datetime import date, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +17,7 @@ import pandas as pd
 
 from .columns import Cells
 from .numbers import ENOUGH
+from .zones import on_own_clock
 
 # %% ../../nbs/09_files/14_dates.ipynb #4e2161c7
 _CLOCK = re.compile(
@@ -204,38 +205,29 @@ def read_clocks(cells: Cells) -> pd.TimedeltaIndex:
     return _for_each_row(pd.to_timedelta(np.array(nanoseconds), unit="ns"), cells)
 
 # %% ../../nbs/09_files/14_dates.ipynb #e6655d02
-def parse_clocks(cells: pd.Series) -> pd.TimedeltaIndex:
-    """A column of times without dates, indexed by line number, as the time since midnight."""
-    return read_clocks(Cells.of(cells, cells.index))
-
-# %% ../../nbs/09_files/14_dates.ipynb #534da0fd
-def _with_offsets(wall: pd.DatetimeIndex, offsets: np.ndarray, codes: np.ndarray) -> pd.DatetimeIndex:
-    if not (np.abs(offsets) < 86_400).all():
-        return wall
-    if np.ptp(offsets) == 0:
-        return wall.tz_localize(timezone(timedelta(seconds=float(offsets[0]))))
-    local, universal = wall, wall - offsets.astype("m8[s]")[codes]
-    divisors = [np.gcd.reduce(np.diff(stamps.as_unit("s").asi8)) for stamps in (local, universal)]
-    return local if divisors[0] > divisors[1] else universal.tz_localize("UTC")
+Stamps = tuple[pd.DatetimeIndex, np.ndarray | None]  # as they were written, and the seconds that each is ahead of UTC
 
 
-def _by_format(cells: Cells, time_format: str) -> pd.DatetimeIndex:
+def _by_format(cells: Cells, time_format: str) -> Stamps:
+    zoned = "%z" in time_format.lower()
     try:
-        stamps = pd.to_datetime(cells.distinct, format=time_format, errors="coerce", utc="%z" in time_format.lower())
+        stamps = pd.to_datetime(cells.distinct, format=time_format, errors="coerce", utc=zoned)
     except (ValueError, re.error) as error:
         raise ValueError(f"time_format= is not a usable strptime format ({error})") from None
     _refuse(cells, stamps.isna())
-    return _for_each_row(stamps, cells)
+    if not zoned or np.isnan(offsets := np.array([_split(cell)[2] for cell in cells.distinct])).any():
+        return _for_each_row(stamps, cells), None
+    return _for_each_row(stamps.tz_localize(None) + offsets.astype("m8[s]"), cells), offsets[cells.codes]
 
 
-def read_dates(cells: Cells, dayfirst: bool | None = None, time_format: str | None = None) -> pd.DatetimeIndex:
+def read_dates(cells: Cells, dayfirst: bool | None = None, time_format: str | None = None) -> Stamps:
     if time_format:
         return _by_format(cells, time_format)
     if re.match(r"\d{4}-\d\d-\d\d", cells.distinct[0]):
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
             stamps = pd.to_datetime(cells.distinct, format="ISO8601")
             if stamps.dtype.kind == "M" and stamps.notna().all() and min(map(len, cells.distinct)) >= 10:
-                return _for_each_row(stamps, cells)
+                return _for_each_row(stamps, cells), None
     texts, clocks, offsets = zip(*(_split(cell[:80]) for cell in cells.distinct), strict=True)
     codes, dates = pd.factorize(np.array(texts, dtype=object))
     fields = [_date_fields(text) for text in dates]
@@ -245,9 +237,15 @@ def read_dates(cells: Cells, dayfirst: bool | None = None, time_format: str | No
     _refuse(cells, np.isnat(days))
     microseconds = np.array([(clock or 0) // 1000 for clock in clocks]).astype("m8[us]")
     wall = _for_each_row(pd.DatetimeIndex(days + microseconds), cells)
-    return _with_offsets(wall, np.array(offsets), cells.codes)
+    return wall, np.array(offsets, np.int32)[cells.codes] if (np.abs(offsets) < 86_400).all() else None
 
-# %% ../../nbs/09_files/14_dates.ipynb #f29435d0
+# %% ../../nbs/09_files/14_dates.ipynb #534da0fd
+def parse_clocks(cells: pd.Series) -> pd.TimedeltaIndex:
+    """A column of times without dates, indexed by line number, as the time since midnight."""
+    return read_clocks(Cells.of(cells, cells.index))
+
+
 def parse_dates(cells: pd.Series, dayfirst: bool | None = None, time_format: str | None = None) -> pd.DatetimeIndex:
     """A column of dates with or without times, indexed by line number. `time_format` is as for `strptime`."""
-    return read_dates(Cells.of(cells, cells.index), dayfirst, time_format)
+    stamps, offsets = read_dates(Cells.of(cells, cells.index), dayfirst, time_format)
+    return stamps if offsets is None else on_own_clock(stamps, offsets)

@@ -20,6 +20,7 @@ from cpr_nb.files.layout import Label, Table, find_column, list_columns
 from cpr_nb.files.resampling import check_step
 from cpr_nb.files.selection import is_id, narrow_sample
 from cpr_nb.files.time_columns import Roles, find_time_columns
+from cpr_nb.files.zones import check_zone
 
 # %% ../../nbs/09_files/05_options.ipynb #f6f6d860
 _Name = str | int
@@ -55,6 +56,7 @@ class Options:
     where: Mapping[_Name, Any] | None = None
     step: Any = None
     how: str | None = None
+    tz: Any = None
     codes: list[float] = field(init=False)
     markers: list[str] = field(init=False)
 
@@ -77,7 +79,7 @@ class Options:
         if self.header is not None and not (isinstance(self.header, Integral) and self.header >= 0):
             raise ValueError(f"header= takes a line number from 1, not {self.header!r}")
         self.codes, self.markers = _split_missing(self.missing)
-        self.step = check_step(self.step, self.how)
+        self.step, self.tz = check_step(self.step, self.how), check_zone(self.tz)
 
 # %% ../../nbs/09_files/05_options.ipynb #2594b66f
 def _find_run(labels: Sequence[Label], wanted: _Name) -> list[int]:

@@ -18,19 +18,20 @@ from cpr_nb.core.timegrid import regularize
 from cpr_nb.files.binary import Signal
 from cpr_nb.files.layout import list_columns
 from cpr_nb.files.names import series_name
-from cpr_nb.files.numbers import warn_of_settings, warn_of_sentinels
-from cpr_nb.files.options import Choice, choose_columns, find_wanted, Options, default_columns
-from cpr_nb.files.readings import fetch_columns, read_rows, Readings
+from cpr_nb.files.numbers import warn_of_sentinels, warn_of_settings
+from cpr_nb.files.options import Choice, Options, choose_columns, default_columns, find_wanted
+from cpr_nb.files.readings import Readings, fetch_columns, read_rows
 from cpr_nb.files.resampling import resample
-from cpr_nb.files.selection import describe_mixture, other_ids, overlap_in_time, count_repeats, holds_several
+from cpr_nb.files.selection import count_repeats, describe_mixture, holds_several, other_ids, overlap_in_time
 from cpr_nb.files.table import Table, report_second_table
+from cpr_nb.files.zones import in_zone, on_own_clock
 
 # %% ../../nbs/09_files/17_placing.ipynb #0f3f8796
-def _regular(values: np.ndarray, index: pd.Index | None) -> pd.DataFrame:
-    if values.shape[1] == 1:
-        return regularize(pd.Series(values[:, 0], index, copy=False)).to_frame()
-    rows = regularize(pd.Series(np.arange(len(values)), index))  # row numbers, with NaN for the skipped
-    return pd.DataFrame(values).reindex(rows.to_numpy()).set_axis(rows.index)
+def _regular(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.shape[1] == 1:
+        return regularize(frame[0]).to_frame()
+    rows = regularize(pd.Series(np.arange(len(frame)), frame.index))  # row numbers, with NaN for the skipped
+    return frame.reset_index(drop=True).reindex(rows.to_numpy()).set_axis(rows.index)
 
 
 def _row_by_row(frame: pd.DataFrame) -> pd.DataFrame:
@@ -44,13 +45,12 @@ def _row_by_row(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _on_grid(rows: Readings, options: Options) -> pd.DataFrame:
-    wide = rows.values.shape[1] > 1 and not options.channels
-    frame = (
-        pd.DataFrame(rows.values, rows.index, copy=False)
-        if options.step and not wide
-        else _regular(rows.values, rows.index)
-    )
-    frame = _row_by_row(frame) if wide else frame
+    index = rows.index if rows.offsets is None else on_own_clock(rows.index, rows.offsets)
+    frame = pd.DataFrame(rows.values, index, copy=False)
+    if frame.shape[1] > 1 and not options.channels:
+        frame = _row_by_row(_regular(frame))
+    frame.index = in_zone(frame.index, options.tz)
+    frame = frame if options.step else _regular(frame)
     if not rows.real and isinstance(frame.index, pd.TimedeltaIndex):
         numbers = frame.index.to_numpy() / np.timedelta64(1, "s")
         frame.index = pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
@@ -99,7 +99,7 @@ def _one_series(table: Table, choice: Choice, rows: Readings, options: Options) 
     return frame
 
 # %% ../../nbs/09_files/17_placing.ipynb #307241c9
-def _describe(table: Table, choice: Choice, mark: str) -> str:
+def _describe(table: Table, choice: Choice, mark: str, index: pd.Index) -> str:
     separators = {"": "one column", " ": "aligned columns"}
     parts = [table.device, "" if table.sep is None else separators.get(table.sep, f"separator {table.sep!r}")]
     if table.sep is not None or not table.named:
@@ -108,7 +108,8 @@ def _describe(table: Table, choice: Choice, mark: str) -> str:
     parts += [f"values from line {table.first_line}, in column {list_columns(table.labels, choice.values)}"]
     if choice.roles:
         parts += [f"times in column {list_columns(table.labels, list(choice.roles.values()))}"]
-    return "; ".join(filter(None, parts))
+    zone = getattr(index, "tz", None)
+    return "; ".join(filter(None, [*parts, zone and f"time zone {zone}"]))
 
 
 def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> dict[str, pd.DataFrame]:
@@ -153,7 +154,7 @@ def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
     )
     for frame in frames.values():
         frame.columns, frame.index.name = pd.Index(names, dtype=object), None
-        frame.attrs["layout"] = _describe(table, choice, rows.mark)
+        frame.attrs["layout"] = _describe(table, choice, rows.mark, frame.index)
     return frames
 
 
@@ -168,7 +169,7 @@ def _from_signal(signal: Signal, options: Options) -> pd.Series:
         stored = np.array(options.codes, series.dtype if series.dtype.kind == "f" else float)
         series = series.astype(float).mask(np.isin(series.to_numpy(), stored))
     warn_of_sentinels(series.to_numpy())
-    series = series.reset_index(drop=True) if options.time is False else series
+    series.index = in_zone(pd.RangeIndex(len(series)) if options.time is False else series.index, options.tz)
     return resample(series.to_frame(), options.step, options.how).iloc[:, 0] if options.step else regularize(series)
 
 

@@ -16,15 +16,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.blocks import Columns, BlockPlan
+from cpr_nb.files.blocks import BlockPlan, Columns
 from cpr_nb.files.cells import DATA_KINDS, TextRows
 from cpr_nb.files.columns import Cells, join_cells
-from cpr_nb.files.numbers import OTHER_MARK, count_marks, decimal_mark, read_numbers, is_missing, is_number
+from cpr_nb.files.numbers import OTHER_MARK, count_marks, decimal_mark, is_missing, is_number, read_numbers
 from cpr_nb.files.options import Choice, Options
 from cpr_nb.files.records import Records
 from cpr_nb.files.selection import is_id, picked_rows
-from cpr_nb.files.table import Table, Body
-from cpr_nb.files.time_columns import build_times
+from cpr_nb.files.table import Body, Table
+from cpr_nb.files.time_columns import Times, build_times
+from cpr_nb.files.zones import on_one_clock
 
 # %% ../../nbs/09_files/16_readings.ipynb #b8b93c33
 _WORDS = ("NA", "N/A", "NaN", "null", "none", "missing", "unknown", "unavailable", "M", "?", "-", "***", "#N/A")
@@ -131,21 +132,35 @@ def _timed_rows(cells: Cells, values: np.ndarray) -> np.ndarray | None:
         warnings.warn(f"line {stray[0]} has a value but no time, and was left out", stacklevel=2)
     return timed
 
+# %% ../../nbs/09_files/16_readings.ipynb #2ab190ec
+_STATED_OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?")
+
+
+def _with_zone(times: Times, title: str, options: Options) -> Times:
+    stamps, real, offsets = times
+    bare = offsets is None and isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None
+    if bare and options.tz and (stated := _STATED_OFFSET.search(title)):
+        sign, hours, minutes = stated.groups("0")
+        offsets = np.full(len(stamps), int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes)))
+    zoned = None if offsets is None else on_one_clock(stamps, offsets, options.tz)
+    return times if zoned is None else Times(zoned, real)
+
 # %% ../../nbs/09_files/16_readings.ipynb #3e292774
 @dataclass(frozen=True)
 class Readings:
     values: np.ndarray  # a column for each that was chosen
     index: pd.Index | None
     real: bool  # whether the times have a known unit
+    offsets: np.ndarray | None  # from UTC, if no one zone has them all
     lines: np.ndarray
     ids: Columns
     pages: list[int]
     mark: str
 
     def take(self, rows: np.ndarray) -> "Readings":
-        index = None if self.index is None else self.index[rows]
+        index, offsets = (None if each is None else each[rows] for each in (self.index, self.offsets))
         ids = {k: cells.take(rows) for k, cells in self.ids.items()}
-        return replace(self, values=self.values[rows], index=index, lines=self.lines[rows], ids=ids)
+        return replace(self, values=self.values[rows], index=index, offsets=offsets, lines=self.lines[rows], ids=ids)
 
 
 def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, list[int]]:
@@ -172,10 +187,13 @@ def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     parts, marks = zip(*(_read_values(table, cells, group, options, mark) for group in groups), strict=True)
     values, lines = parts[0] if len(parts) == 1 else np.hstack(parts), cells[columns[0]].lines
     cells = {k: column for k, column in cells.items() if k not in columns or k in roles.values()}
-    index, real = table.clock(len(values)) if table.clock and not roles and options.time is not False else None, True
+    times = Times(table.clock(len(values)) if table.clock and not roles and options.time is not False else None)
     if roles:
         if (timed := _timed_rows(cells[list(roles.values())[-1]], values)) is not None:
             cells, values, lines = {k: column.take(timed) for k, column in cells.items()}, values[timed], lines[timed]
-        index, real = build_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal)
+        times = build_times(
+            table, cells, roles, options.dayfirst, options.time_format, options.decimal, bool(options.tz)
+        )
+        times = _with_zone(times, " ".join(part for k in roles.values() for part in table.labels[k]), options)
     ids = {k: column for k, column in cells.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
-    return Readings(values, index, real, lines, ids, pages, max(marks))
+    return Readings(values, *times, lines, ids, pages, max(marks))

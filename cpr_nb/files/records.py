@@ -18,7 +18,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.binary import as_text, import_optional, as_damage
+from cpr_nb.files.binary import as_damage, as_text, import_optional
 from cpr_nb.files.cells import Row
 from cpr_nb.files.columns import Cells
 from cpr_nb.files.layout import MAX_ROWS, column_kinds
@@ -164,7 +164,7 @@ def _powers_of_ten(entries: list[ElementTree.Element]) -> tuple[dict[str, int], 
     return linked, {power for _, power in powers} or {0}
 
 
-def read_green_button(content: bytes) -> pd.DataFrame:
+def read_green_button(content: bytes, zoned: bool) -> pd.DataFrame:
     if b"IntervalReading" not in content:
         raise ValueError("this XML is not a Green Button file; save the series as CSV or JSON")
     with as_damage("Green Button"):
@@ -183,7 +183,7 @@ def read_green_button(content: bytes) -> pd.DataFrame:
         frame = pd.DataFrame(rows, columns=["meter", "start", "value"])
         short = frame["meter"].str.rpartition("/")[2] if rows else frame["meter"]
         meters = short if short.nunique() == frame["meter"].nunique() else frame["meter"]
-        return frame.assign(meter=meters.astype("category"), start=pd.to_datetime(frame["start"], unit="s"))
+        return frame.assign(meter=meters.astype("category"), start=pd.to_datetime(frame["start"], unit="s", utc=zoned))
 
 # %% ../../nbs/09_files/09_records.ipynb #206fe107
 def read_nem12(content: bytes) -> pd.DataFrame:

@@ -59,14 +59,15 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str |
     if how == "sum" and index.has_duplicates:
         first = index[index.duplicated()][0]
         warnings.warn(f"rows that repeat a stamp, first at {first}, were all added to their step", stacklevel=2)
-    if fixed and step % pd.Timedelta(days=1) == pd.Timedelta(0) and getattr(index, "tz", None):  # local days
-        days = resample(frame.tz_localize(None), step, how)
-        return days.tz_localize(index.tz, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
-    frame = frame.set_axis(_EPOCH + index if elapsed else index)
+    zone = getattr(index, "tz", None)
+    local_days = zone is not None and fixed and step % pd.Timedelta(days=1) == pd.Timedelta(0)
+    frame = frame.set_axis(_EPOCH + index if elapsed else index.tz_localize(None) if local_days else index)
     if fixed and step % pd.Timedelta(1, frame.index.unit):
         frame.index = frame.index.as_unit("ns")
     frame = frame.sort_index(kind="stable")
-    origin = _EPOCH if frame.index.tz is None else _EPOCH.tz_localize("UTC").tz_convert(frame.index.tz)
+    origin = _EPOCH if frame.index.tz is None else _EPOCH.tz_localize("UTC").tz_convert(zone)
     bins = frame.resample(step, origin=origin) if fixed else frame.resample(step)
     result = _add_up(frame.to_numpy(), bins, how != "sum") if how in (None, "mean", "sum") else bins.agg(how)
+    if local_days:
+        return result.tz_localize(zone, ambiguous=np.ones(len(result), bool), nonexistent="shift_forward")
     return result.set_axis(result.index - _EPOCH) if elapsed else result

@@ -9,7 +9,7 @@ __all__ = ['read_series', 'read_channels', 'read_fleet']
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ def read_series(
     where: Mapping[str | int, Any] | None = None,
     step: str | timedelta | np.timedelta64 | None = None,
     how: str | None = None,
+    tz: str | tzinfo | None = None,
 ) -> pd.Series:
     """One column of a text, xlsx, Parquet, JSON, Green Button, EDF, WFDB, WAV or npy file, with NaN where missing.
 
@@ -63,6 +64,9 @@ def read_series(
     `where` picks rows, as in `{"household": "H1"}`. `step`, such as "10min", resamples them, by `how`: "mean"
     (the default), "sum", "min", "max", "median", "first" or "last". A window then counts the resampled steps.
 
+    Stamps with offsets from UTC keep their wall clock. `tz`, such as "Europe/Berlin", gives the local zone: stamps
+    with an offset, in UTC or in Unix time are converted to it, and others are taken to be on its clock.
+
     The rest is detected, and needed only when an error asks for it: `time` (the time column or columns, or False
     to ignore times), `dayfirst`, `time_format` (as for `strptime`), `sep`, `decimal`, `encoding`, `header`
     (its line number from 1, or False for none) and `sheet`. For a table, `attrs["layout"]` says what was detected.
@@ -70,7 +74,7 @@ def read_series(
     """
     wanted = [] if column is None else [column]
     layout = (time, dayfirst, time_format, sep, decimal, encoding, header, sheet)
-    return _read(path, Options(wanted, missing, False, None, *layout, where, step, how))[""].iloc[:, 0]
+    return _read(path, Options(wanted, missing, False, None, *layout, where, step, how, tz))[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/01_series.ipynb #1aff1d73
 def _names(columns: Any) -> list[str | int]:

@@ -12,29 +12,30 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC
 from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from cpr_nb.files.binary import (
+    Signal,
+    as_damage,
     even_index,
+    file_format,
     frame_signals,
     read_edf,
-    read_wfdb,
-    as_damage,
-    Signal,
-    wfdb_header,
-    file_format,
     read_npy,
     read_sheets,
     read_wav,
+    read_wfdb,
+    wfdb_header,
 )
 from cpr_nb.files.cells import split_bytes
 from cpr_nb.files.dates import parse_dates
 from cpr_nb.files.decoding import as_utf8, load_bytes
 from cpr_nb.files.layout import find_column, find_table
-from cpr_nb.files.options import find_wanted, Options
+from cpr_nb.files.options import Options, find_wanted
 from cpr_nb.files.records import frame_table, read_green_button, read_json, read_nem12, read_parquet
 from cpr_nb.files.table import Table
 
@@ -46,13 +47,12 @@ class _Preamble(NamedTuple):
     device: str = ""
     lines: int = 0
     headed: bool = False  # whether a row of names follows
+    zone: Any = None  # of the start, if the format fixes it
 
 
 def _empatica(found: re.Match[str]) -> _Preamble:
-    start = found["start"]
-    return _Preamble(
-        1 / float(found["rate"]), pd.Timestamp(start) if "-" in start else pd.Timestamp(float(start), unit="s")
-    )
+    start = pd.Timestamp(found["start"]) if "-" in found["start"] else pd.Timestamp(float(found["start"]), unit="s")
+    return _Preamble(1 / float(found["rate"]), start, zone=UTC)
 
 
 def _actigraph(found: re.Match[str]) -> _Preamble:
@@ -159,8 +159,8 @@ def _text_table(content: bytes, options: Options) -> Table:
         return find_table(text, options.header, options.markers, text.sep)
     text = split_bytes(content, options.sep, options.decimal or ".", known.lines)
     table = find_table(text, options.header or (None if known.headed else 0), options.markers, text.sep)
-    table = replace(table, chosen=bool(options.header), device=known.device)
-    table = replace(table, clock=partial(even_index, step=known.step, start=known.start))
+    clock = partial(even_index, step=known.step, start=known.start, zone=options.tz and (known.zone or options.tz))
+    table = replace(table, chosen=bool(options.header), device=known.device, clock=clock)
     if known.names and len(known.names) != len(table.labels):
         raise ValueError(
             f"the preamble names {len(known.names)} columns, but there are {len(table.labels)}; correct it"
@@ -170,7 +170,7 @@ def _text_table(content: bytes, options: Options) -> Table:
 
 def open_source(path: str, options: Options) -> Table | list[Signal]:
     if header := wfdb_header(path):
-        return read_wfdb(header)
+        return read_wfdb(header, options.tz)
     content = load_bytes(path)
     kind = file_format(content)
     if kind in ("text", "json", "xml"):
@@ -180,7 +180,7 @@ def open_source(path: str, options: Options) -> Table | list[Signal]:
         case "wav" | "npy":
             return frame_signals(read_wav(content) if kind == "wav" else read_npy(content))
         case "edf":
-            return read_edf(content)
+            return read_edf(content, options.tz)
         case "xlsx":
             return _find_sheet(content, options)
         case "parquet":
@@ -188,5 +188,5 @@ def open_source(path: str, options: Options) -> Table | list[Signal]:
         case "json":
             return frame_table(read_json(content), "JSON")
         case "xml":
-            return frame_table(read_green_button(content), "Green Button")
+            return frame_table(read_green_button(content, bool(options.tz)), "Green Button")
     return _text_table(content, options)

@@ -15,7 +15,7 @@ from itertools import chain, count, dropwhile, islice
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.blocks import Columns, count_char, BlockPlan, text_pieces
+from cpr_nb.files.blocks import BlockPlan, Columns, count_char, text_pieces
 from cpr_nb.files.cells import DATA_KINDS, Row, Rows, TextRows, cell_kind
 from cpr_nb.files.columns import Cells, Stack
 from cpr_nb.files.numbers import is_mistyped, shown_decimal

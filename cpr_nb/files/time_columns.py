@@ -11,14 +11,16 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .columns import Cells
-from .dates import read_clocks, read_dates, calendar_days, month_number
+from .dates import calendar_days, month_number, parse_dates, read_clocks, read_dates
 from .layout import Label, Table, find_column, list_columns
 from .numbers import ENOUGH, read_numbers
+from .zones import on_own_clock
 
 # %% ../../nbs/09_files/15_time_columns.ipynb #46f5c94a
 Roles = dict[str, int]
@@ -122,7 +124,7 @@ def _sampled_dates(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     rows = [row for row in zip(*(table.sample[k][:200] for k in columns), strict=True) if all(row)]
     for dayfirst in (None, True):
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            dates = (read_dates(Cells.of(cells, range(len(rows))), dayfirst) for cells in zip(*rows, strict=True))
+            dates = (parse_dates(pd.Series(cells), dayfirst) for cells in zip(*rows, strict=True))
             return [stamps.as_unit("ms").asi8 / 1000 for stamps in dates]
     return []
 
@@ -245,8 +247,8 @@ def _in_days(values: np.ndarray) -> bool:
     )
 
 
-def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
-    """The times that `values` stand for, and whether their unit is known."""
+def _from_numbers(values: np.ndarray, label: Label, zoned: bool) -> tuple[pd.Index, bool]:
+    """The times that `values` stand for, and whether their unit is known. If `zoned`, Unix time is marked as UTC."""
     name, low, high = time_name(label), values.min(), values.max()
     unit = (name["unit"] or name["short"] or name[0]) if name else ""
     seconds = next((size for names, size in _UNITS.items() if re.fullmatch(names, unit)), None)
@@ -263,7 +265,7 @@ def _from_numbers(values: np.ndarray, label: Label) -> tuple[pd.Index, bool]:
             return stamps, True
     for size in [seconds] if seconds else [1.0, 1e-3, 1e-6, 1e-9]:
         if 3e8 < low * size <= high * size < 4.2e9:
-            return pd.Timestamp(0).as_unit("us") + _from_seconds(values * size, "us"), True
+            return pd.Timestamp(0, tz="UTC" if zoned else None).as_unit("us") + _from_seconds(values * size, "us"), True
     if not seconds and 15_000 < low <= high < 80_000 and (dated or is_named(label, "timestamp") or _in_days(values)):
         days = _from_seconds(values * 86_400, "ms")
         return pd.Timestamp("1899-12-30") + (
@@ -298,6 +300,12 @@ def _from_parts(parts: dict[str, np.ndarray], lines: np.ndarray) -> pd.DatetimeI
     return pd.DatetimeIndex(days.astype("M8[us]"))
 
 
+class Times(NamedTuple):
+    stamps: Any  # an index, or None
+    real: bool = True  # whether they have a known unit
+    offsets: np.ndarray | None = None  # the seconds that each is ahead of UTC, while they have no zone
+
+
 def build_times(
     table: Table,
     cells: Mapping[int, Cells],
@@ -305,33 +313,36 @@ def build_times(
     dayfirst: bool | None,
     form: str | None,
     decimal: str | None,
-) -> tuple[pd.Index, bool]:
+    zoned: bool = False,
+) -> Times:
     columns = {role: cells[k] for role, k in roles.items()}
     first, *others = columns.values()
-    if isinstance(first.parsed, pd.Index) and not others:
-        return first.parsed, True
+    real, offsets = True, None
     if form:
         texts = zip(*(column.distinct[column.codes] for column in columns.values()), strict=True)
-        return read_dates(Cells.of(list(map(" ".join, texts)), first.lines), time_format=form), True
+        stamps, offsets = read_dates(Cells.of(list(map(" ".join, texts)), first.lines), time_format=form)
+        return Times(stamps, real, offsets)
     parts = {role: _read_part(column, role) for role, column in columns.items() if role in DATE_PARTS}
-    if "year" in roles:
-        stamps, real = _from_parts(parts, first.lines), True
+    if isinstance(first.parsed, pd.Index):
+        stamps = first.parsed
+    elif "year" in roles:
+        stamps = _from_parts(parts, first.lines)
     elif "date" not in roles:  # times of day, carried past midnight
         seconds = read_clocks(columns["clock"]).total_seconds().to_numpy()
-        return _from_seconds(np.unwrap(seconds, period=86_400) if seconds.max() <= 86_400 else seconds, "us"), True
+        return Times(_from_seconds(np.unwrap(seconds, period=86_400) if seconds.max() <= 86_400 else seconds, "us"))
     elif table.kinds[roles["date"]] == "number":
         beside = Counter({decimal or table.decimal or ".": ENOUGH})
         values = read_numbers(columns["date"], decimal, (), beside, None)[0]
-        stamps, real = _from_numbers(values, table.labels[roles["date"]])
+        stamps, real = _from_numbers(values, table.labels[roles["date"]], zoned)
     else:
-        stamps, real = first.parsed if isinstance(first.parsed, pd.Index) else read_dates(first, dayfirst), True
-    if "clock" in roles:
-        return stamps + read_clocks(columns["clock"]).as_unit("us"), real
-    if not parts.keys() & {"hour", "hhmm"}:
-        return stamps, real
-    hours, minutes = np.divmod(parts["hhmm"], 100) if "hhmm" in parts else (parts["hour"], 0)
-    seconds = 3600 * hours + 60 * (minutes + parts.get("minute", 0)) + parts.get("second", 0)
-    return stamps + _from_seconds(seconds if "second" in parts else seconds.round(), "us"), real
+        stamps, offsets = read_dates(first, dayfirst)
+    if "clock" in roles and others:
+        stamps = stamps + read_clocks(columns["clock"]).as_unit("us")
+    elif parts.keys() & {"hour", "hhmm"}:
+        hours, minutes = np.divmod(parts["hhmm"], 100) if "hhmm" in parts else (parts["hour"], 0)
+        seconds = 3600 * hours + 60 * (minutes + parts.get("minute", 0)) + parts.get("second", 0)
+        stamps = stamps + _from_seconds(seconds if "second" in parts else seconds.round(), "us")
+    return Times(stamps, real, offsets)
 
 # %% ../../nbs/09_files/15_time_columns.ipynb #3adb3895
 def read_times(
@@ -345,4 +356,5 @@ def read_times(
 ) -> tuple[pd.Index, bool]:
     """A time for each row of `cells`, and whether it is real: numbers of unknown unit come back as seconds."""
     columns = {k: Cells.of(cells[k], cells.index) for k in roles.values()}
-    return build_times(table, columns, roles, dayfirst, time_format, decimal)
+    stamps, real, offsets = build_times(table, columns, roles, dayfirst, time_format, decimal)
+    return stamps if offsets is None else on_own_clock(stamps, offsets), real
