@@ -278,7 +278,7 @@ def drift_beside_a_steady_cycle(seed):
 
 def steady_in_coloured_noise(seed):
     x = 0.5 + sine(61.3, 0.2, 3000) + lfilter([0.05], [1, -0.8], np.random.default_rng(seed).normal(size=3000))
-    with mock.patch("cpr_nb.selection.tempo._hints", return_value=[(61.3, 0.02)]):
+    with mock.patch("cpr_nb.selection.tempo.hints_of_drift", return_value=[(61.3, 0.02)]):
         return not reconstruct(sent(x, seed), options=BayesOptions(trend=False)).drifting
 
 
@@ -311,7 +311,7 @@ RULES = {
     "drop": ({"selection.choice.drops": nothing}, close_tones, 0),
     "few cycles face the whole trend": ({"bayes.residuals.FEW_CYCLES": 0}, smooth_wandering, 5),
     "a divided cycle must be needless": (
-        {"selection.moves._needless": always(np.inf), "selection.choice.drops": nothing},
+        {"selection.divisions.needless": always(np.inf), "selection.choice.drops": nothing},
         two_shifts,
         1,
     ),
@@ -319,14 +319,14 @@ RULES = {
     "a dominant divisor is listed": ({"bayes.expected._most_of": nothing}, lighter_weekend, 0),
     "divide": (moves_but("divisions", "divide in 1"), half_step, 0),
     "one cycle is plainly all": (
-        only("selection.moves._shorter_cycles", lambda found: (found[0], False, found[2])),
+        only("selection.divisions._shorter_cycles", lambda found: (found[0], False, found[2])),
         short_square,
         1,
     ),
     "divide in two": (moves_but("divisions", "divide in 2"), many_tones, 0),
-    "a week is not its own alias": ({"selection.moves._search_cost": always(np.log(50))}, commuters, 34),
-    "no very short fraction": ({"selection.moves.SHORTEST_FRACTION": 0}, short_sawtooth, 0),
-    "a divisor finds its own period": ({"selection.moves._freed": first}, close_tones, 3),
+    "a week is not its own alias": ({"selection.divisions._search_cost": always(np.log(50))}, commuters, 34),
+    "no very short fraction": ({"selection.divisions.SHORTEST_FRACTION": 0}, short_sawtooth, 0),
+    "a divisor finds its own period": ({"selection.divisions._freed": first}, close_tones, 3),
     "near multiples join": ({"bayes.edits.MOST_NESTED": 0}, weak_day, 4),
     "retime": ({"selection.choice.retimings": nothing}, nearly_whole, 0),
     "trend": ({"selection.choice.trends": nothing}, rising_level, 0),
@@ -359,7 +359,7 @@ RULES = {
     "held cycles leave the residuals": ({"bayes.residuals.without_cycle": first}, exact_steps, 0),
     "an unseen skew": ({"selection.check.UNSEEN_SKEW": 1e-9}, faint_skew, 0),
     "a weak cycle shrinks": ({"selection.choice.expit": always(1)}, forced_on_noise, 0),
-    "the band allows for an unseen cycle": ({"selection.estimator.UNSEEN": 0}, too_faint_to_name, 3),
+    "the band allows for an unseen cycle": ({"selection.doubt.UNSEEN": 0}, too_faint_to_name, 3),
     "the tilted law": ({"bayes.structure._tilted": lambda start: replace(start, log_evidence=-np.inf)}, counts, 0),
     "the shifted law": (only("bayes.structure.learn_shifted", lambda law: replace(law, penalty=np.inf)), dropouts, 0),
     "the check": ({"selection.check.PART_COST": np.inf}, skew_that_follows_the_phase, 0),
@@ -379,7 +379,7 @@ RULES = {
         talkative_devices,
         0,
     ),
-    "sway": ({"selection.estimator.swaying": always(None)}, regular_swing, 0),
+    "sway": ({"selection.choice.swings": nothing}, regular_swing, 0),
     "sidebands": ({"selection.tempo.MANY_CYCLES": np.inf}, many_sidebands, 0),
     "tracking under a tilted law": (only("selection.tempo._laws", lambda laws: laws[:1]), drifting_on_off, 0),
     "mistiming proposes drift": (
@@ -389,7 +389,7 @@ RULES = {
     ),
     "other cycles stay": ({"selection.tempo._belongs": always(True)}, drift_beside_a_steady_cycle, 0),
     "drift must beat an aimless level": (
-        {"selection.tempo._aimless_evidence": always(-np.inf)},
+        {"selection.tempo.aimless_evidence": always(-np.inf)},
         steady_in_coloured_noise,
         0,
     ),

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .clocks import ABSOLUTE, Clock
 from .compiled import jit
 from .observations import Signal
 from .spectrum import Spectrum
@@ -105,6 +106,7 @@ class Candidate:
     log_mass: float
     log_priors: np.ndarray
     p_value: float = 1.0
+    clock: Clock = ABSOLUTE
 
 
 def weigh(signal: Signal, periods: np.ndarray, sums: np.ndarray, priors: np.ndarray, keep: int) -> list[Candidate]:

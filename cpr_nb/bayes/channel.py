@@ -15,19 +15,19 @@ from ..device.mechanisms import make_mechanism
 
 # %% ../../nbs/03_bayes/01_channel.ipynb #790145c8
 @lru_cache(maxsize=64)
-def _exact(name: str, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
+def exact_channel(name: str, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
     """The edges of the symbols, and P(symbol | reading) with a row for each of a fine grid of readings."""
     mechanism, count = make_mechanism(name, epsilon), 128 if epsilon <= 4 else 512
     edges = mechanism.bin_edges(count)
     return edges, mechanism.channel(np.linspace(0, 1, 4 * count + 1), edges)
 
-
+# %% ../../nbs/03_bayes/01_channel.ipynb #4953d36f
 def symbol_edges(name: str, epsilon: float) -> np.ndarray:
     """The edges of the bins that turn this mechanism's reports into symbols."""
-    return _exact(name, epsilon)[0]
+    return exact_channel(name, epsilon)[0]
 
 # %% ../../nbs/03_bayes/01_channel.ipynb #1b60405a
-_OUTLIERS = 1e-4
+OUTLIERS = 1e-4
 
 
 def _centres(levels: int, spread: float) -> np.ndarray:
@@ -40,21 +40,21 @@ def _centres(levels: int, spread: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=32)
-def _blur(sigma: float, levels: int, readings: int) -> np.ndarray:
+def blur(sigma: float, levels: int, readings: int) -> np.ndarray:
     """P(reading | level, sigma), with a row for each level and a column for each reading."""
     cuts = np.concatenate([[-np.inf], (np.arange(readings - 1) + 0.5) / (readings - 1), [np.inf]])
     spread = np.sqrt(sigma**2 + 1 / (12 * (levels - 1) ** 2))
     return (
-        np.diff(ndtr((cuts - _centres(levels, spread)[:, None]) / spread), axis=1) * (1 - _OUTLIERS)
-        + _OUTLIERS / readings
+        np.diff(ndtr((cuts - _centres(levels, spread)[:, None]) / spread), axis=1) * (1 - OUTLIERS)
+        + OUTLIERS / readings
     )
 
 # %% ../../nbs/03_bayes/01_channel.ipynb #2f4472b4
 @lru_cache(maxsize=256)
 def log_channel(name: str, epsilon: float, sigma: float, levels: int) -> np.ndarray:
     """log P(symbol | level, sigma): a row for each symbol, a column for each of `levels` points from 0 to 1."""
-    exact = _exact(name, epsilon)[1]
-    table = np.log(exact.T @ _blur(sigma, levels, len(exact)).T + 1e-300).astype(np.float32)
+    exact = exact_channel(name, epsilon)[1]
+    table = np.log(exact.T @ blur(sigma, levels, len(exact)).T + 1e-300).astype(np.float32)
     table.flags.writeable = False
     return table
 
@@ -65,8 +65,8 @@ FEATURES = 4
 @lru_cache(maxsize=256)
 def scaled_features(name: str, epsilon: float) -> np.ndarray:
     """The leading features times their singular values: a row for each symbol, a column for each feature."""
-    exact = _exact(name, epsilon)[1]
-    channel = _blur(0.03, 65, len(exact)) @ exact
+    exact = exact_channel(name, epsilon)[1]
+    channel = blur(0.03, 65, len(exact)) @ exact
     marginal = channel.mean(axis=0) + 1e-300
     left, singular, right = np.linalg.svd((channel - marginal) / np.sqrt(65 * marginal), full_matrices=False)
     rising = np.where(left[-1] < 0, -1, 1)  # one sign convention, so that devices can be pooled

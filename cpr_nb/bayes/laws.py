@@ -11,7 +11,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from .channel import _OUTLIERS, _blur, _exact
+from .channel import OUTLIERS, blur, exact_channel
 from .observations import Observations
 from ..device.mechanisms import make_mechanism
 
@@ -25,15 +25,15 @@ def _hats(readings: int) -> np.ndarray:
     """The density around each of `POINTS` (rows), on a grid of `readings`."""
     hats = np.maximum(1 - np.abs(np.linspace(0, 1, readings) - POINTS[:, None]) / POINTS[1], 0)
     hats[0, 1:] = hats[-1, :-1] = 0
-    return hats / hats.sum(axis=1, keepdims=True) * (1 - _OUTLIERS) + _OUTLIERS / readings
+    return hats / hats.sum(axis=1, keepdims=True) * (1 - OUTLIERS) + OUTLIERS / readings
 
 # %% ../../nbs/03_bayes/10_laws.ipynb #a14a429b
 @lru_cache(maxsize=256)
 def joint(kinds: Kinds, power: int, sigma: float | None = None, levels: int = 0) -> np.ndarray:
     """E[x**power, and each symbol]: a row for each of `levels` with noise `sigma`, or else for each of `POINTS`."""
     blocks = []
-    for exact in (_exact(*kind)[1] for kind in kinds):
-        chances = _hats(len(exact)) if sigma is None else _blur(sigma, levels, len(exact))
+    for exact in (exact_channel(*kind)[1] for kind in kinds):
+        chances = _hats(len(exact)) if sigma is None else blur(sigma, levels, len(exact))
         blocks.append(chances * np.linspace(0, 1, len(exact)) ** power @ exact)
     return np.hstack(blocks)
 
@@ -94,7 +94,7 @@ def nearest_levels(values: np.ndarray) -> np.ndarray:
 
 def symbol_kinds(kinds: Kinds) -> np.ndarray:
     """For each symbol, the position of its kind of device."""
-    return np.repeat(np.arange(len(kinds)), [len(_exact(*kind)[0]) - 1 for kind in kinds])
+    return np.repeat(np.arange(len(kinds)), [len(exact_channel(*kind)[0]) - 1 for kind in kinds])
 
 # %% ../../nbs/03_bayes/10_laws.ipynb #3be46a1d
 @lru_cache(maxsize=64)
@@ -104,7 +104,10 @@ def debiased_symbols(kinds: Kinds) -> np.ndarray:
     for kind in kinds:
         mechanism = make_mechanism(*kind)
         outputs = np.linspace(*mechanism.support, mechanism.points)
-        symbols, weights = np.searchsorted(_exact(*kind)[0], outputs) - 1, mechanism.density(outputs, 0.5) + 1e-200
+        symbols, weights = (
+            np.searchsorted(exact_channel(*kind)[0], outputs) - 1,
+            mechanism.density(outputs, 0.5) + 1e-200,
+        )
         blocks.append(mechanism.debias(np.bincount(symbols, weights * outputs) / np.bincount(symbols, weights)))
     return np.concatenate(blocks)
 

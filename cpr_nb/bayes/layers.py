@@ -6,7 +6,7 @@
 __all__ = ['tabulator', 'Layer', 'cell_count', 'cycle_layer', 'trend_layer', 'refine']
 
 # %% ../../nbs/03_bayes/09_layers.ipynb #64b7b768
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -90,9 +90,14 @@ class Layer:
         return self.read(self.posterior.mean - self.level, times)
 
 # %% ../../nbs/03_bayes/09_layers.ipynb #960f2ee5
+def fine_cells(period: float) -> int:
+    """How many phase cells a cycle needs if its steps may fall anywhere in it."""
+    return int(np.clip(4 * period, 240, 1024))
+
+# %% ../../nbs/03_bayes/09_layers.ipynb #73e4f01c
 def cell_count(period: float) -> int:
     """How many phase cells a cycle gets."""
-    return int(period) if is_whole(period) else int(np.clip(4 * period, 240, MAX_WHOLE if period % 1 == 0 else 1024))
+    return int(min(period, MAX_WHOLE)) if period % 1 == 0 else fine_cells(period)
 
 
 def _penalty(tabulate: Tabulate, posterior: Posterior) -> float:
@@ -110,9 +115,10 @@ def cycle_layer(
     smooth: bool = True,
     rough: bool = True,
     finest: int = 1025,
+    cells: int | None = None,
 ) -> Layer:
     """Fit a cycle of known period, with the priors that `fit_cycle` offers."""
-    count = cell_count(period)
+    count = cells or cell_count(period)
     tabulate = tabulator(obs, phase_cells(obs.times, period, count), count, offset)
     posterior = fit_cycle(tabulate, sigma, smooth, rough, finest, climb=obs.law is None)
     return Layer(obs.n, period, posterior, rough=rough, penalty=_penalty(tabulate, posterior))
@@ -121,21 +127,21 @@ def cycle_layer(
 _POLYNOMIALS = [SmoothPrior(cutoff, spread, closed=False) for cutoff in (1, 2, 5) for spread in (0.04, 0.2)]
 
 
-def _slow_layer(obs: Observations, tabulate: Tabulate, blocks: int, sigma: float) -> Layer:
+def _slow_layer(obs: Observations, tabulate: Tabulate, blocks: int, sigma: float, finest: int) -> Layer:
     walks = [ChainPrior(step, 1 / blocks) for step in np.geomspace(0.01 / blocks**0.5, 0.2, 9)]
     chains, smooth = (walks, _POLYNOMIALS) if blocks > 1 else ([ChainPrior(0, 1)], [])
-    posterior = fit_table(tabulate, chains, smooth, closed=False, sigma=sigma, climb=obs.law is None)
+    posterior = fit_table(tabulate, chains, smooth, closed=False, sigma=sigma, finest=finest, climb=obs.law is None)
     return Layer(obs.n, None, posterior, penalty=_penalty(tabulate, posterior))
 
 
-def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma: float) -> Layer:
+def trend_layer(obs: Observations, blocks: int, offset: np.ndarray | None, sigma: float, finest: int = 1025) -> Layer:
     """Fit a mean that may move between `blocks` equal stretches of time."""
     cells = (obs.times * blocks // obs.n).astype(np.int32) if blocks > 1 else np.zeros(len(obs.times), np.int32)
-    return _slow_layer(obs, tabulator(obs, cells, blocks, offset), blocks, sigma)
+    return _slow_layer(obs, tabulator(obs, cells, blocks, offset), blocks, sigma, finest)
 
 # %% ../../nbs/03_bayes/09_layers.ipynb #500a17e9
 @jit
-def add_scaled_rows(
+def _add_scaled_rows(
     table: np.ndarray, symbols: np.ndarray, blocks: np.ndarray, origin: np.ndarray, slope: np.ndarray, out: np.ndarray
 ) -> None:
     """Add to each report's block its log likelihood at `origin + slope * g`, for g from 0 to 1."""
@@ -150,16 +156,18 @@ def add_scaled_rows(
             out[block, point] += table[symbol, columns[point]]
 
 
-def gain_layer(obs: Observations, blocks: int, base: np.ndarray, cycles: np.ndarray, sigma: float) -> Layer:
+def gain_layer(
+    obs: Observations, blocks: int, base: np.ndarray, cycles: np.ndarray, sigma: float, finest: int = 1025
+) -> Layer:
     """Fit half the factor on `cycles`, which ride on `base`. Both have a value for each report."""
 
     @cache
     def tabulate(sigma: float, levels: int) -> np.ndarray:
         table = np.zeros((blocks, levels))
-        add_scaled_rows(obs.log_table(sigma, 257), obs.symbols, obs.times * blocks // obs.n, base, 2 * cycles, table)
+        _add_scaled_rows(obs.log_table(sigma, 257), obs.symbols, obs.times * blocks // obs.n, base, 2 * cycles, table)
         return table
 
-    return _slow_layer(obs, tabulate, blocks, sigma)
+    return _slow_layer(obs, tabulate, blocks, sigma, finest)
 
 # %% ../../nbs/03_bayes/09_layers.ipynb #bbc1e4cb
 def _summit(height: Callable[[float], float], low: float, high: float, cusp: bool) -> tuple[float, float]:
@@ -176,26 +184,33 @@ def _summit(height: Callable[[float], float], low: float, high: float, cusp: boo
             break
     return place, sd
 
-# %% ../../nbs/03_bayes/09_layers.ipynb #097b9f51
-def refine(
-    obs: Observations, layer: Layer, offset: np.ndarray | None, reach: float, period_range: tuple[float, float]
-) -> tuple[float, float]:
-    """The best period within `reach` of `layer`'s frequency, and the standard error of that frequency."""
-    assert layer.period is not None
-    posterior, centre, count = layer.posterior, 1 / layer.period, len(layer.posterior.mean)
+# %% ../../nbs/03_bayes/09_layers.ipynb #d5b5b622
+Shown = tuple[Observations, Layer, np.ndarray | None]  # a channel's reports, its cycle, and its other components
+
+
+def _height(obs: Observations, layer: Layer, offset: np.ndarray | None, frequency: float) -> float:
+    """The log marginal likelihood of `layer`'s best prior at another `frequency`."""
+    posterior, count = layer.posterior, len(layer.posterior.mean)
     prior, levels = posterior.best, 65 if posterior.sigma >= 0.02 else 257
     count = min(count, 32 * (1 + prior.cutoff)) if isinstance(prior, SmoothPrior) else count
     chain = prior if isinstance(prior, ChainPrior) else ChainPrior(0.7 / count**0.5, 1 / count)
+    cells = phase_cells(obs.times, 1 / frequency, count)
+    trial = Trial(tabulator(obs, cells, count, offset)(posterior.sigma, levels), [chain], closed=True)
+    trial.add_smooth([prior] if isinstance(prior, SmoothPrior) else [])
+    return trial.evidence[prior]
+
+# %% ../../nbs/03_bayes/09_layers.ipynb #097b9f51
+def best_period(channels: Sequence[Shown], reach: float, period_range: tuple[float, float]) -> tuple[float, float]:
+    """The best period within `reach` of the frequency of the channels' cycle, and that frequency's standard error."""
+    centre = 1 / (channels[0][1].period or 0)
 
     @cache
     def evidence(shift: float) -> float:
-        cells = phase_cells(obs.times, 1 / (centre + shift * reach), count)
-        trial = Trial(tabulator(obs, cells, count, offset)(posterior.sigma, levels), [chain], closed=True)
-        trial.add_smooth([prior] if isinstance(prior, SmoothPrior) else [])
-        return trial.evidence[prior]
+        return sum(_height(*channel, centre + shift * reach) for channel in channels)
 
     low, high = np.clip((1 / np.array(period_range[::-1]) - centre) / reach, -1, 1)
-    shift, spread = _summit(evidence, low, high, cusp=isinstance(prior, ChainPrior))
+    cusp = any(isinstance(layer.posterior.best, ChainPrior) for _, layer, _ in channels)
+    shift, spread = _summit(evidence, low, high, cusp)
     frequency, sd = centre + shift * reach, reach * spread
     for whole in sorted({np.floor(1 / frequency), np.ceil(1 / frequency)}, key=lambda near: abs(near - 1 / frequency)):
         if abs(1 / whole - centre) < reach and period_range[0] <= whole <= period_range[1] and is_whole(whole):
@@ -203,3 +218,10 @@ def refine(
             if evidence((1 / whole - centre) / reach) + (favour + 1) * (favour > 0) > evidence(shift):
                 return float(whole), 0.0
     return float(np.clip(1 / frequency, *period_range)), float(sd)
+
+# %% ../../nbs/03_bayes/09_layers.ipynb #7d532c4c
+def refine(
+    obs: Observations, layer: Layer, offset: np.ndarray | None, reach: float, period_range: tuple[float, float]
+) -> tuple[float, float]:
+    """`best_period` for one channel."""
+    return best_period([(obs, layer, offset)], reach, period_range)

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .channel import feature_powers, log_channel, scaled_features, symbol_edges
 from ..device.mechanisms import make_mechanism
@@ -42,6 +43,17 @@ class Signal:
     rows: np.ndarray
     weights: np.ndarray
     strength: float  # the first row's periodogram peak, for each unit of a sine's variance
+
+# %% ../../nbs/03_bayes/02_observations.ipynb #7133ba7a
+def joint_signal(signals: Sequence[Signal]) -> Signal:
+    """The channels' signals as one, in which each row keeps its power."""
+    if len(signals) == 1:
+        return signals[0]
+    times = np.concatenate([signal.times for signal in signals])
+    rows = block_diag(*(signal.rows * (len(times) / len(signal.times)) ** 0.5 for signal in signals))
+    order, weights = np.argsort(times, kind="stable"), np.concatenate([signal.weights for signal in signals])
+    strength = float(np.median([signal.strength for signal in signals]))
+    return Signal(times[order], signals[0].n, rows.take(order, axis=1), weights, strength)
 
 # %% ../../nbs/03_bayes/02_observations.ipynb #d0e94cad
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ class Spectrum:
 # %% ../../nbs/03_bayes/06_spectrum.ipynb #55e7acc7
 def is_regular(signal: Signal) -> bool:
     """Whether there is exactly one report at every step."""
-    return len(signal.times) == signal.n and bool(np.all(signal.times[1:] != signal.times[:-1]))
+    return len(signal.times) == signal.n and bool(np.all(signal.times[1:] > signal.times[:-1]))
 
 
 @jit

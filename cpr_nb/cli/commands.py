@@ -249,14 +249,14 @@ def _write(
 ) -> list[str]:
     """Write the table, the plot and the fit, all or none."""
     from cpr_nb.cli.outputs import plot_writer, table_writer, write_together
-    from cpr_nb.server.archives import write_archive
+    from cpr_nb.server.fit_file import write_fit
 
     with working("Writing"):
         writers = {table: table_writer(frame, table)} if table else {}
         if plot:
             writers[plot] = plot_writer(fit.plot(**drawn), plot)
         if saved:
-            writers[saved] = lambda file: write_archive(file, *fit._saved())
+            writers[saved] = lambda file: write_fit(file, fit)
         write_together(writers)
     return [f"Wrote {path}." for path in writers]
 
@@ -290,7 +290,7 @@ def run_reconstruct(arguments: Namespace) -> str:
 def run_forecast(arguments: Namespace) -> str:
     """Continue a saved fit, or the default fit of reports or a summary. The table is printed if it is not written."""
     from cpr_nb.device.summary import load_release
-    from cpr_nb.server.archives import is_archive
+    from cpr_nb.server.fit_file import is_archive
 
     _check_paths(arguments.output, arguments.plot, [arguments.fit])
     fit = cpr_nb.Fit.load(arguments.fit) if is_archive(arguments.fit) else _fit(load_release(arguments.fit))

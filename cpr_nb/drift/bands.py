@@ -6,6 +6,7 @@
 __all__ = ['expected_ranks', 'unexplained', 'Bands', 'scan', 'find_bands', 'nominal_periods', 'nearest_levels']
 
 # %% ../../nbs/05_drift/01_bands.ipynb #c005b30e
+from collections.abc import Sequence
 from itertools import product as pairs
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from scipy.special import logsumexp
 from ..bayes.compiled import jit
 from ..bayes.laws import nearest_levels
 from ..bayes.observations import Observations
+from ..bayes.thresholds import BROAD_BAND, NARROW_COMB, RIVAL_COMB, SAME_COMB
 
 _all_ = ["nearest_levels"]  # released from here
 
@@ -97,13 +99,18 @@ class Bands(NamedTuple):
         return float(np.exp(-max(self.total, 0)))
 
 # %% ../../nbs/05_drift/01_bands.ipynb #14ef4e86
-def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[float, float]) -> Bands:
-    """Try every comb on `scores`, which have mean zero and were taken at `times`."""
-    size = next_fast_len(n, real=True)
-    series = np.bincount(times, scores, size)
-    spectrum = rfft(series)
-    energy = np.add.reduceat(series**2, np.arange(0, size, -(-size // 32))) + 1e-100
-    dilution = len(energy) * np.sum(energy**2) / energy.sum() ** 2
+Scored = tuple[np.ndarray, np.ndarray]  # a channel's times, and its scores, which have mean zero
+
+
+def _scan(n: int, channels: Sequence[Scored], period_range: tuple[float, float]) -> Bands:
+    """Try every comb on the summed periodogram of `channels`."""
+    size, power, energy = next_fast_len(n, real=True), np.zeros(1), np.full(1, 1e-100)
+    for times, scores in channels:
+        series = np.bincount(times, scores, size) / (np.linalg.norm(scores) + 1e-100)
+        spectrum = rfft(series)
+        power = power + spectrum.real**2 + spectrum.imag**2
+        energy = energy + np.add.reduceat(series**2, np.arange(0, size, -(-size // 32)))
+    dilution = len(energy) * np.sum(energy**2) / energy.sum() ** 2 / len(channels)
     rows = []
     for width in _WIDTHS:
         slowest, fastest = max(size / period_range[1], 5, 0.5 / width), size / period_range[0]
@@ -112,9 +119,14 @@ def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[floa
             centres = slowest * (fastest / slowest) ** (np.arange(count) / (count - 1))
             rows.append([centres, np.full(count, width), np.full(count, -np.log(count))])
     centres, widths, prior = np.hstack(rows) if rows else np.empty((3, 0))
-    running = np.concatenate([[0], np.cumsum(spectrum.real**2 + spectrum.imag**2)])
+    running = np.concatenate([[0], np.cumsum(power)])
     prior = prior - np.log(max(len(rows), 1))
     return Bands(size / centres, widths, _combs(running, centres, widths, dilution) + prior)
+
+# %% ../../nbs/05_drift/01_bands.ipynb #a764bd3a
+def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[float, float]) -> Bands:
+    """Try every comb on `scores`, which have mean zero and were taken at `times`."""
+    return _scan(n, [(times, scores)], period_range)
 
 # %% ../../nbs/05_drift/01_bands.ipynb #a1c37d4c
 def _surprises(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -131,10 +143,18 @@ def _surprises(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.nd
     return times[firsts], best * np.sqrt(counts)
 
 
+def shared_bands(n: int, channels: Sequence[Scored], period_range: tuple[float, float], least: float = 0) -> Bands:
+    """The combs of `channels`. If their log e-value passes `least`, those made by uneven times are taken out."""
+    plain = _scan(n, channels, period_range)
+    if plain.total <= least:
+        return plain
+    careful = _scan(n, [_surprises(*channel) for channel in channels], period_range)
+    return plain._replace(log_evidence=np.minimum(plain.log_evidence, careful.log_evidence))
+
+# %% ../../nbs/05_drift/01_bands.ipynb #d6b2c14e
 def find_bands(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[float, float]) -> Bands:
     """Like `scan`, without the bands that uneven report times make out of slow changes."""
-    plain, careful = scan(n, times, scores, period_range), scan(n, *_surprises(times, scores), period_range)
-    return plain._replace(log_evidence=np.minimum(plain.log_evidence, careful.log_evidence))
+    return shared_bands(n, [(times, scores)], period_range, least=-np.inf)
 
 # %% ../../nbs/05_drift/01_bands.ipynb #3fe87157
 def nominal_periods(bands: Bands, most: int = 5) -> list[tuple[float, float]]:
@@ -142,11 +162,11 @@ def nominal_periods(bands: Bands, most: int = 5) -> list[tuple[float, float]]:
     found: list[tuple[float, float]] = []
     evidence = bands.log_evidence.copy()
     best = evidence.max(initial=-np.inf)
-    while len(found) < most and np.isfinite(best) and evidence.max() >= min(best, 0.6 * best - 5):
+    while len(found) < most and np.isfinite(best) and evidence.max() >= min(best, RIVAL_COMB[0] * best - RIVAL_COMB[1]):
         index = evidence.argmax()
         found.append((float(bands.periods[index]), float(bands.widths[index])))
-        evidence[abs(np.log(bands.periods / bands.periods[index])) < 0.15 + bands.widths[index]] = -np.inf
-    narrow = np.where(bands.widths < 0.1, evidence, -np.inf)
-    if found and found[0][1] > 0.1 and narrow.max() > 5:
+        evidence[abs(np.log(bands.periods / bands.periods[index])) < SAME_COMB + bands.widths[index]] = -np.inf
+    narrow = np.where(bands.widths < BROAD_BAND, evidence, -np.inf)
+    if found and found[0][1] > BROAD_BAND and narrow.max() > NARROW_COMB:
         found.append((float(bands.periods[narrow.argmax()]), float(bands.widths[narrow.argmax()])))
     return found

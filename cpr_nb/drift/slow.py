@@ -6,16 +6,17 @@
 __all__ = ['Shifted', 'shifted', 'Slow', 'fit_baseline', 'fit_gain']
 
 # %% ../../nbs/05_drift/04_slow.ipynb #46ec9203
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..bayes.chain import ChainPrior
-from ..bayes.layers import add_scaled_rows
+from ..bayes.laws import gaussian
+from ..bayes.layers import Layer, gain_layer, trend_layer
 from ..bayes.observations import Observations
-from ..bayes.waveform import Trial
+from ..bayes.thresholds import BASELINE_BLOCK, PART_COST
 
 # %% ../../nbs/05_drift/04_slow.ipynb #1f5f2f76
 @dataclass(frozen=True)
@@ -65,41 +66,37 @@ class Slow(NamedTuple):
         """The departure from the path's own mean."""
         return self.mean - self.mean.mean()
 
-# %% ../../nbs/05_drift/04_slow.ipynb #1b7fa682
-_GRID = 129
-_MARGIN = 5.0
-_WANDERS = (0.002, 0.005, 0.012, 0.03, 0.07)  # steps from block to block
+# %% ../../nbs/05_drift/04_slow.ipynb #f134c718
+def _moving_or_constant(fit: Callable[[int], Layer], n: int, period: float, varying: bool) -> Slow:
+    """The better of `fit` with one block and with a block for every few whole cycles."""
+    shortest, most = BASELINE_BLOCK
+    constant, steps = fit(1), np.arange(n)
+    moving = fit(int(np.ceil(n / period / np.ceil(max(shortest, n / most) / period)))) if varying else constant
+    if moving.posterior.log_evidence < constant.posterior.log_evidence + PART_COST:
+        return Slow(np.full(n, constant.level), np.zeros(n), 0.0)
+    mean, sd = moving.posterior.mean, moving.posterior.sd
+    return Slow(moving.read(mean, steps), moving.read(sd, steps), max(moving.penalty, 0.0))
 
 
-def _fit_slow(
-    obs: Observations, origin: np.ndarray, slope: np.ndarray, period: float, sigma: float, varying: bool = True
-) -> Slow:
-    """The posterior of a slow u between 0 and 1, where the curve is `origin` + `slope` * u."""
-    length = period * np.ceil(max(16, obs.n / 20_000) / period)  # whole cycles
-    blocks = int((obs.n - 1) / length) + 1
-    table, at = np.zeros((blocks, _GRID)), obs.times
-    add_scaled_rows(
-        obs.log_table(sigma, 257), obs.symbols, (at / length).astype(np.int64), origin[at], slope[at], table
-    )
-    walks = [ChainPrior(step, 0.5 / (blocks + 1)) for step in _WANDERS]
-    trial, constant = Trial(table, walks, closed=False), Trial(table.sum(axis=0)[None], walks[:1], closed=False)
-    grid, middles, steps = np.linspace(0, 1, _GRID), (np.arange(blocks) + 0.5) * length, np.arange(obs.n)
-    if not varying or trial.top < constant.top + _MARGIN:
-        return Slow(np.full(obs.n, constant.moments()[0][0]), np.zeros(obs.n), 0.0)
-    chances = trial.marginals()
-    mean = chances @ grid
-    sd = np.sqrt(np.maximum(chances @ grid**2 - mean**2, 0))
-    fitted = table[np.arange(blocks), np.rint(mean * (_GRID - 1)).astype(int)].sum()
-    return Slow(np.interp(steps, middles, mean), np.interp(steps, middles, sd), max(fitted - trial.top, 0.0))
+def _with_law(obs: Observations, sigma: float) -> Observations:
+    return replace(obs, law=obs.law or gaussian(obs.kinds, sigma))
 
-# %% ../../nbs/05_drift/04_slow.ipynb #701d2595
+# %% ../../nbs/05_drift/04_slow.ipynb #98a470bc
 def fit_baseline(obs: Observations, known: np.ndarray, period: float, sigma: float, varying: bool = True) -> Slow:
     """What has to be added to `known`, which swings around zero, cycle by cycle."""
-    return _fit_slow(obs, known, np.ones(obs.n), period, sigma, varying)
+    fixed, offset = _with_law(obs, sigma), known[obs.times].astype(np.float32)
+    return _moving_or_constant(lambda blocks: trend_layer(fixed, blocks, offset, sigma, 257), obs.n, period, varying)
 
 
 def fit_gain(obs: Observations, known: np.ndarray, cycle: np.ndarray, period: float, sigma: float) -> Slow:
     """The factor on `cycle`, between 0 and about 2.5, when `known` is added to it. Its mean is 1."""
-    mean, sd, penalty = _fit_slow(obs, known, 2.5 * cycle, period, sigma)
+    fixed, base, swing = (
+        _with_law(obs, sigma),
+        known[obs.times].astype(np.float32),
+        (1.25 * cycle[obs.times]).astype(np.float32),
+    )
+    mean, sd, penalty = _moving_or_constant(
+        lambda blocks: gain_layer(fixed, blocks, base, swing, sigma, 65), obs.n, period, True
+    )
     usual = np.average(mean, weights=cycle**2 + 1e-30) + 1e-9
     return Slow(mean / usual, sd / usual, penalty)

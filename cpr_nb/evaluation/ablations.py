@@ -16,7 +16,7 @@ import numpy as np
 
 from ..bayes.observations import Observations
 from ..cpr.algorithm import CPROptions
-from ..drift.model import DriftOptions
+from ..drift.fit import DriftOptions
 from . import datasets
 from .comparisons import stream_settings
 from .methods import METHODS, Method, reconstruction
@@ -135,7 +135,7 @@ def sensitivity(profile: Profile) -> Iterator[Cell]:
 def _tracker_without(part: str, trial: Trial) -> Estimate:
     reports, searched, alpha = trial.reports(), trial.setting.period_range, trial.setting.alpha
     obs, options = Observations.of([reports]), DriftOptions(**{part: False})
-    found = fit_observations(obs, obs, Scope(obs.n, searched, alpha, BayesOptions(), drift="auto"), options)
+    found, _ = fit_observations([obs], [obs], Scope(obs.n, searched, alpha, BayesOptions(), drift="auto"), options)
     fit = Fit(found, [reports], "bayes", searched)
     return Estimate(fit.period, np.asarray(fit.values), fit)
 

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/04_selection/01_periods.ipynb #81d8f067
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ import numpy as np
 from ..bayes.candidates import Candidate, distinct, is_whole, known_priors, log_priors, scan, score
 from ..bayes.confirm import confirm, phase_cells
 from ..bayes.chain import ChainPrior
+from ..bayes.clocks import Calendar
 from ..bayes.layers import tabulator
-from ..bayes.observations import Signal
+from ..bayes.observations import Signal, joint_signal
 from ..bayes.smooth import SmoothPrior
-from ..bayes.structure import Fitted, fit_structure
+from ..bayes.structure import Cycle, Fitted, fit_structure
 from ..bayes.waveform import Trial, log_sum
 from ..bayes.residuals import Residuals
 from ..bayes.spectrum import Spectrum, periodogram, whiten
@@ -28,6 +30,7 @@ from cpr_nb.bayes.thresholds import (
     FEATURE_SHARE,
     LONG_STREAM,
     MOST_CONFIRMED,
+    MONTH_SHARE,
     MOST_REPEATS,
     PART_COST,
     RESOLUTION,
@@ -45,20 +48,7 @@ class Scope:
     options: Any
     given: tuple[float, ...] = ()  # periods that the user knows
     drift: bool | str = False
-
-    @classmethod
-    def of(
-        cls,
-        n: int,
-        period: float | Sequence[float] | None,
-        period_range: tuple[float, float],
-        alpha: float,
-        options: Any,
-        drift: bool | str,
-    ) -> "Scope":
-        """From the arguments of `reconstruct`."""
-        given = () if period is None else tuple(np.atleast_1d(period).astype(float).tolist())
-        return cls(n, (min(given), max(given)) if given else period_range, alpha, options, given, drift)
+    calendar: Calendar = Calendar()
 
     @property
     def widest(self) -> tuple[float, float]:
@@ -131,13 +121,65 @@ def _confirmed(
     return [c for c in found if c.p_value < 1 or best < BEYOND_DOUBT]
 
 # %% ../../nbs/04_selection/01_periods.ipynb #9cec2499
-def rank_periods(residuals: Residuals, scope: Scope, least: float) -> list[Candidate]:
+def judged(signal: Signal, cycle: Cycle, share: float, scope: Scope) -> Candidate:
+    """The odds and p-value of `cycle`, which has this `share` of the prior."""
+    known = Candidate(cycle.length, 1, 0, known_priors(cycle.length, share))
+    signal = cycle.clock.view(signal)
+    if (early := signal.times.min()) < 0:  # a periodogram starts at 0
+        signal = replace(signal, times=signal.times - early, n=signal.n - early)
+    found = confirm(signal, known, scope.options.coloured_noise)
+    return replace(found, period=cycle.period, clock=cycle.clock)
+
+# %% ../../nbs/04_selection/01_periods.ipynb #c39f279e
+View = tuple[Callable[[float], Signal], float]  # the signal in which to judge a period, and its share of the prior
+
+
+def _together(residuals: Sequence[Residuals], period: float) -> Signal:
+    return joint_signal([each.for_cycle(period) for each in residuals])
+
+
+def _features(residuals: Sequence[Residuals], period: float) -> Signal:
+    return joint_signal([each.fitted.obs.signal for each in residuals])
+
+
+def views(residuals: Sequence[Residuals], scope: Scope) -> tuple[list[View], list[View]]:
+    """Where to look for a period: in all channels together, and in each one alone if there are several."""
+    alone: list[View] = [(each.for_cycle, 1 / 2 / len(residuals)) for each in residuals if len(residuals) > 1]
+    share = 1 / 2 if alone else 1
+    if not scope.options.all_features or any(each.fitted.swings for each in residuals):
+        return [(partial(_together, residuals), share)], alone
+    features = partial(_features, residuals)
+    return [(partial(_together, residuals), share * (1 - FEATURE_SHARE)), (features, share * FEATURE_SHARE)], alone
+
+# %% ../../nbs/04_selection/01_periods.ipynb #c3d244f5
+def _months(residuals: Sequence[Residuals], scope: Scope) -> list[Candidate]:
+    """The calendar month as a candidate, on each of its clocks, unless it is held."""
+    month, held = scope.calendar.month, residuals[0].fitted.structure.cycles
+    if not scope.calendar.months or any(cycle.period == month for cycle in held):
+        return []
+    signals = [_together([replace(each, debiased=debiased) for each in residuals], month) for debiased in (False, True)]
+    return [
+        judged(signal, Cycle(month, clock=clock), MONTH_SHARE / 2, scope)
+        for clock in scope.calendar.months
+        for signal in signals
+    ]
+
+
+def _shows_in_all(residuals: Sequence[Residuals], c: Candidate, scope: Scope) -> bool:
+    if c.p_value > scope.alpha:
+        return False
+    return judged(_together(residuals, c.period), Cycle(c.period), 1, scope).p_value <= scope.alpha
+
+
+def rank_periods(residuals: Sequence[Residuals], scope: Scope, least: float) -> list[Candidate]:
     """The periods that `residuals` may hold, best first. Those with log posterior odds below `least` are left out."""
-    fitted = residuals.fitted
-    held, both = [cycle.period for cycle in fitted.structure.cycles], scope.options.all_features and not fitted.swings
-    found = _confirmed(residuals.for_cycle, held, scope, 1 - FEATURE_SHARE * both, least)
-    if both and max((c.log_mass for c in found), default=0) < BEYOND_DOUBT:
-        found += _confirmed(lambda _: fitted.obs.signal, held, scope, FEATURE_SHARE, least)
+    held = [cycle.period for cycle in residuals[0].fitted.structure.cycles]
+    (together, alone), found = views(residuals, scope), list[Candidate]()
+    for view in together + alone:
+        if all(c.log_mass < BEYOND_DOUBT for c in found):
+            own = _confirmed(view[0], held, scope, view[1], least)
+            found += [c for c in own if view in together or _shows_in_all(residuals, c, scope)]
+    found += _months(residuals, scope)
     return sorted((c for c in found if c.log_mass > least), key=lambda candidate: -candidate.log_mass)
 
 # %% ../../nbs/04_selection/01_periods.ipynb #5711579a
@@ -154,16 +196,18 @@ def _exact_evidence(flat: Fitted, candidate: Candidate) -> float:
     return log_sum(evidence) - np.log(len(evidence))
 
 # %% ../../nbs/04_selection/01_periods.ipynb #0962e2c6
-def close_call(flat: Fitted, ranked: list[Candidate], scope: Scope) -> Candidate:
+def close_call(flats: Sequence[Fitted], ranked: list[Candidate], scope: Scope) -> Candidate:
     """The best of the periods that the spectrum cannot separate, once their exact marginal likelihoods count too."""
     rivals = [c for c in distinct(ranked, scope.n)[:RIVALS] if c.log_mass > ranked[0].log_mass - CLOSE_CALL]
-    if len(rivals) == 1 or ranked[0].log_mass > BEYOND_DOUBT or flat.swings or not scope.options.rescore:
+    comparable = all(c.clock.is_even for c in rivals) and not any(flat.swings for flat in flats)
+    if len(rivals) == 1 or ranked[0].log_mass > BEYOND_DOUBT or not comparable or not scope.options.rescore:
         return ranked[0]
-    without = fit_structure(flat).log_evidence
+    without = sum(fit_structure(flat).log_evidence for flat in flats)
 
     def odds(c: Candidate) -> float:
         priors = scope.priors(np.array([c.period]))[0]
         prior = log_sum(priors) if is_whole(c.period) else priors[int(np.ceil(np.log2(c.harmonics)))] + np.log(4)
-        return float(np.logaddexp(c.log_mass - PART_COST, _exact_evidence(flat, c) - without + prior))
+        exact = sum(_exact_evidence(flat, c) for flat in flats)
+        return float(np.logaddexp(c.log_mass - PART_COST, exact - without + prior))
 
     return max(rivals, key=odds)

@@ -6,15 +6,18 @@
 __all__ = []
 
 # %% ../../nbs/04_selection/05_sway.ipynb #d6ecad10
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..bayes.layers import cycle_layer
-from ..bayes.parts import Component, Estimate, GaussianBand
-from ..bayes.structure import Cycle, Fitted
-from ..bayes.thresholds import PART_COST
+from ..bayes.clocks import Clock
+from ..bayes.expected import nested_periods
+from ..bayes.layers import fine_cells
+from ..bayes.residuals import Residuals
+from ..bayes.structure import Cycle, sweep
+from ..bayes.thresholds import PART_COST, SWING_EXPLAINS
+from .moves import Move, with_cycles
+from .periods import Scope
 
 # %% ../../nbs/04_selection/05_sway.ipynb #5636e1c1
 def _waves(turns: np.ndarray, harmonics: int) -> np.ndarray:
@@ -22,42 +25,41 @@ def _waves(turns: np.ndarray, harmonics: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.outer(turns, np.arange(1, harmonics + 1))).view(float)
 
 
-def _sway(template: np.ndarray, long: float, short: float) -> tuple[np.ndarray, float]:
-    """The sway that best makes `template` a repeated `short` cycle, and the share of its misfit that remains."""
-    steps, sway = np.arange(len(template)), np.zeros(4)
+def _sway(templates: np.ndarray, long: float, short: float) -> tuple[np.ndarray, float]:
+    """The sway that best makes `templates` (steps x channels) repeat after `short`, and the share of misfit left."""
+    steps, sway = np.arange(len(templates)), np.zeros(4)
     slow = _waves(steps / long, 2)
 
     def fit(turns: np.ndarray, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
         basis = _waves(turns, harmonics)
-        weights = np.linalg.lstsq(basis, template, rcond=1e-3)[0]
-        return template - basis @ weights, (_waves(turns + 1e-6, harmonics) - basis) @ weights / 1e-6
+        weights = np.linalg.lstsq(basis, templates, rcond=1e-3)[0]
+        return templates - basis @ weights, (_waves(turns + 1e-6, harmonics) - basis) @ weights / 1e-6
 
     most = int(min(short / 2, 16))
     for harmonics in np.minimum([1, 2, 4, 8, 16, 16], most):
         left, rise = fit(steps / short + slow @ sway, harmonics)
-        sway += np.linalg.lstsq(slow * rise[:, None], left)[0]
+        sway += np.linalg.lstsq(np.vstack([slow * own[:, None] for own in rise.T]), left.T.ravel())[0]
     before, after = (fit(steps / short + slow @ each, most)[0].var() for each in (0 * sway, sway))
     return sway, after / (before + 1e-300)
 
 # %% ../../nbs/04_selection/05_sway.ipynb #ccedf9bd
-def swaying(fitted: Fitted, steady: Estimate, names: Callable[[float], bool]) -> Estimate | None:
-    """The curve with its longest cycle read as a regular swing in a shorter one's tempo, if the odds favour that."""
-    main, obs = next(iter(steady.cycles), None), fitted.obs
-    if main is None or not main.nested or not names(short := max(main.nested)) or "gain" in fitted.layers:
-        return None
-    assert main.period and main.template is not None
-    sway, left = _sway(main.template, main.period, short)
-    if left > 1 / 2:
-        return None
-    steps = np.arange(obs.n)
-    clock = steps + short * _waves(steps / main.period, 2) @ sway
-    family = [part for part in fitted.layers if isinstance(part, Cycle) and part.period in (main.period, *main.nested)]
-    layer = cycle_layer(replace(obs, times=clock[obs.times]), short * (1 + 1e-12), fitted.offset(family), fitted.sigma)
-    others = fitted.law.penalty + sum(each.penalty for part, each in fitted.layers.items() if part not in family)
-    evidence = layer.posterior.log_evidence - others - len(sway) * PART_COST
-    if evidence < fitted.log_evidence:
-        return None
-    template, band = layer.swing(np.arange(round(short))), GaussianBand(layer.read(layer.posterior.sd, clock))
-    cycle = Component("cycle", layer.swing(clock), short, main.p_value, template, clock / short, (band,))
-    trend = replace(steady.components[0], values=steady.components[0].values + layer.level - fitted.level)
-    return replace(steady, components=(trend, cycle, *steady.components[2:]), log_evidence=evidence)
+def swings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
+    """Read the strongest cycle as a regular swing in the tempo of one that is nested in it."""
+    fits, structure = [each.fitted for each in residuals], residuals[0].fitted.structure
+    if not scope.drift or scope.given or not structure.cycles:
+        return
+    family = max(structure.families, key=lambda f: sum(fit.layers[c].posterior.mean.var() for fit in fits for c in f))
+    head, inner = family[0], [period for fit in fits for period in nested_periods(fit, family)]
+    if not inner or not scope.holds(head.period) or not scope.holds(short := max(inner)):
+        return
+    ticks = head.clock.one_cycle(head.period)
+    templates = np.column_stack([sum(fit.layers[cycle].swing(ticks) for cycle in family) for fit in fits])
+    sway, left = _sway(templates, head.period, short)
+    if 1 - left >= SWING_EXPLAINS:
+        steps, rate = head.clock.at(np.arange(scope.n)) / head.clock.rate, 2 * fine_cells(short) / short
+        ticks = np.rint(rate * (steps + short * _waves(steps / head.period, 2) @ sway)).astype(np.int64)
+        clock = Clock("swinging", ticks, rate, len(sway) * PART_COST)
+        cycle = Cycle(short, 0, min(each.p_value for each in family), clock)
+        trial = [sweep(fit, [cycle]) for fit in with_cycles(fits, structure.swap(family, [cycle]))]
+        odds = sum(new.log_evidence - old.log_evidence for new, old in zip(trial, fits, strict=True))
+        yield Move(("swing", short), odds + (len(fits) - 1) * clock.penalty, trial.copy)  # one clock serves all

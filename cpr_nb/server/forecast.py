@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from cpr_nb.bayes.clocks import MONTHS, Timekeeping
 from cpr_nb.bayes.parts import Band, Component, Estimate, GaussianBand
-from cpr_nb.server.timing import Clock, MonthlyCycle, by_phase, frequency_sd, local_steps, month_turns
+from cpr_nb.server.timing import by_phase, steady_turns
 
 # %% ../../nbs/08_server/03_forecast.ipynb #34e017a8
 def _variogram(path: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -127,7 +128,7 @@ def _steady(part: Component, turns: np.ndarray, ahead: np.ndarray) -> Component:
     past, future = turns[:n], turns[n:]
     size, variance = _size(part, by_phase(part.values, past, period, past), sd, ahead)
     mean, bands = by_phase(part.values, past, period, future), list[Band]()
-    if error := frequency_sd(part):
+    if error := part.frequency_sd:
         count = round(max(4 * period, 256))
         shape = by_phase(part.values, past, period, np.arange(count) / count)
         bands.append(timing := _Timing(shape, future, error * np.sqrt(ahead * (ahead + n))))
@@ -136,24 +137,21 @@ def _steady(part: Component, turns: np.ndarray, ahead: np.ndarray) -> Component:
     return Component("cycle", size * mean, bands=(*bands, GaussianBand(spread)))
 
 # %% ../../nbs/08_server/03_forecast.ipynb #1d255533
-def _cycle(part: Component, index: pd.Index | None, clock: Clock, ahead: np.ndarray) -> Component:
+def _cycle(part: Component, index: pd.Index | None, clock: Timekeeping, ahead: np.ndarray) -> Component:
     assert part.period
-    if isinstance(part, MonthlyCycle):
-        return _steady(part, month_turns(index, part.from_end)[0], ahead)
-    if part.phase is not None:
+    if part.phase is not None and part.clock.name not in MONTHS:
         return _drifting(part, ahead)
-    steps = np.arange(len(part.values) + len(ahead))
-    local = local_steps(index, len(steps))
-    own, other = (local, steps) if clock.name == "local" else (steps, local)
-    found, n = _steady(part, own / part.period, ahead), len(part.values)
-    if (local[n:] - steps[n:] == local[n - 1] - steps[n - 1]).all():
+    n, total = len(part.values), len(part.values) + len(ahead)
+    found = _steady(part, own := steady_turns(part.clock.name, part.period, index, total), ahead)
+    other = steady_turns("absolute" if part.clock.name == "local" else "local", part.period, index, total)
+    if not part.clock.is_even or np.allclose((own - other)[n:], (own - other)[n - 1]):
         return found
-    rival = by_phase(part.values, own[:n] / part.period, part.period, (other[n:] + (own - other)[n - 1]) / part.period)
+    rival = by_phase(part.values, own[:n], part.period, other[n:] + (own - other)[n - 1])
     doubt = GaussianBand(np.sqrt(clock.doubt) * np.abs(rival - found.values))
     return Component("cycle", found.values, bands=(*found.bands, doubt))
 
 
-def forecast(estimate: Estimate, steps: int, index: pd.Index | None, clock: Clock, readings: bool) -> Estimate:
+def forecast(estimate: Estimate, steps: int, index: pd.Index | None, clock: Timekeeping, readings: bool) -> Estimate:
     """The next `steps` steps of `estimate`. `index` has the times of the past and the future, if there are any."""
     (trend, *cycles), ahead = estimate.components, np.arange(1.0, steps + 1)
     level = _level(trend, ahead)

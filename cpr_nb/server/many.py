@@ -55,7 +55,7 @@ def reconstruct_many(
     fits = {key: done[position] for position, key in enumerate(named)}
     for key, fit in fits.items():  # labels other than a clock do not travel to a worker
         if isinstance(fit, Fit) and isinstance(reports := named[key], Reports):
-            fit.reports, fit.devices, fit.index = reports, (reports,), reports.index
+            fit.releases, fit.index = (reports,), reports.index
     if failed := [(key, fit.error) for key, fit in fits.items() if isinstance(fit, Failure)]:
         key, error = failed[0]
         warnings.warn(f"{len(failed):,} of {len(fits):,} streams failed, first {key!r}: {error}", stacklevel=2)

@@ -103,7 +103,7 @@ _MOST_CYCLES = 40
 
 def _stretches(fit: _Fit) -> np.ndarray | None:
     """The edges of stretches of whole cycles, or None if the cycles are few enough to draw."""
-    n, periods = fit.reports.n, fit.periods
+    n, periods = fit.n, fit.periods
     if not periods or n <= _MOST_CYCLES * min(periods):
         return None
     period = max(each for each in periods if n > _MOST_CYCLES / 4 * each)
@@ -143,7 +143,7 @@ def _curve(ax: Axes, x: np.ndarray, table: pd.DataFrame, colour: str, label: str
 
 
 def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFrame | None) -> None:
-    reports, n, index = fit.reports, fit.reports.n, as_times(fit.index)
+    n, index = fit.n, as_times(fit.index)
     length = n if fit.period is None else min(n, max(30, round(3 * fit.period)))
     start, ahead = (n - length) // 2, np.arange(n, n + (0 if future is None else len(future)))
     if future is not None:
@@ -152,16 +152,16 @@ def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFram
         index = index.append(future.index) if regular else None
     steps = np.arange(start, start + length, -(-length // _MOST_POINTS))
     place = time_axis(ax, index, np.append(steps, ahead))
-    sent = np.arange(*np.searchsorted(reports.times, [start, start + length]))
+    sent = np.zeros(0) if fit.summaries else np.arange(*np.searchsorted(fit.reports.times, [start, start + length]))
     if len(sent := sent[:: 1 + len(sent) // _MOST_POINTS]):
-        dots = denormalize(reports.values[sent], reports.bounds)
-        ax.plot(place(reports.times[sent]), dots, ".", markersize=3, color=COLOURS["reports"], label="reports")
+        dots = denormalize(fit.reports.values[sent], fit.bounds)
+        ax.plot(place(fit.reports.times[sent]), dots, ".", markersize=3, color=COLOURS["reports"], label="reports")
     if truth is not None:
         ax.plot(place(steps), truth[steps], color=COLOURS["truth"], linewidth=1, label="truth")
     _curve(ax, place(steps), fit.to_frame().iloc[steps], COLOURS[fit.method], "reconstruction")
     if future is not None:
         _curve(ax, place(ahead), future, PALETTE[2], "forecast")
-    low, high = reports.bounds
+    low, high = fit.bounds
     ax.set_ylim(max(ax.get_ylim()[0], low - 0.6 * (high - low)), min(ax.get_ylim()[1], high + 0.6 * (high - low)))
 
 
@@ -190,8 +190,8 @@ def _finding(fit: _Fit) -> str:
 def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
     """A few cycles with their reports and credible band, above the whole stream and the waveform."""
     known = None if truth is None else read_stream(truth)[0]
-    if known is not None and len(known) != fit.reports.n:
-        raise ValueError(f"truth has {len(known)} values, but the stream has {fit.reports.n} steps")
+    if known is not None and len(known) != fit.n:
+        raise ValueError(f"truth has {len(known)} values, but the stream has {fit.n} steps")
     future = forecast if forecast is None or isinstance(forecast, pd.DataFrame) else fit.forecast(forecast)
     if fit.period is None or not np.ptp(fit.template):
         fig, main = figure(size=(9, 3.4))
@@ -208,7 +208,7 @@ def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.Dat
         _cycle(axes[1, 1], fit)
     main.set_title(_finding(fit))
     for ax in fig.axes:
-        ax.set_ylabel(plain(fit.reports.name or "value"))
+        ax.set_ylabel(plain(fit.name or "value"))
     if main.get_legend_handles_labels()[0]:
         fig.legend(loc="outside lower center", ncols=6, frameon=False)
     return _detached(fig)
@@ -232,7 +232,7 @@ _MOST_ROWS = 12
 
 def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
     """For each channel, a few cycles with their reports and credible band, beside its waveform."""
-    shape, known = (fit.reports.n, len(fit.channels)), None
+    shape, known = (fit.n, len(fit.channels)), None
     if truth is not None:
         table, _, columns = read_table(truth) if is_table(truth) else (np.asarray(truth), None, None)
         if table.shape != shape:

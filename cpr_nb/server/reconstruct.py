@@ -7,11 +7,12 @@ __all__ = ['METHODS', 'fit_devices', 'reconstruct']
 
 # %% ../../nbs/08_server/01_reconstruct.ipynb #fceee5b3
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
+from ..bayes.clocks import Timekeeping
 from ..bayes.parts import Component, Estimate
 from ..core.checks import MAX_STEPS, Steps, is_duration
 from ..core.durations import in_steps, parse_duration, range_in_steps
@@ -19,51 +20,20 @@ from ..core.labels import as_times
 from ..cpr.algorithm import CPROptions, run_cpr
 from ..device.reports import Reports, check_density
 from ..device.summary import Summary
-from ..selection.estimator import BayesOptions
-from ..selection.vector import estimate_channels
+from ..selection.estimator import BayesOptions, estimate
+from ..selection.periods import Scope
 from .arguments import check_period_range, check_periods, check_probability
-from .channel_fit import ChannelFit
-from .local_time import on_either_clock
-from .months import month_length, with_months
 from .result import Fit
 from .summary_fit import fit_summaries
-from .timing import Clock, local_shift
+from .timing import calendar_of
 
 # %% ../../nbs/08_server/01_reconstruct.ipynb #f587fd36
-@dataclass(frozen=True)
-class _Asked:
-    """The checked arguments, in steps."""
-
-    periods: tuple[float, ...]
-    period_range: tuple[float, float]
-    alpha: float
-    drift: bool | str
-    month: bool  # whether one of the periods is the calendar month
-
-
-def _bayes(
-    devices: Sequence[Reports], index: Any, asked: _Asked, options: BayesOptions
-) -> tuple[list[Estimate], Clock]:
-    def fit(fleet: Sequence[Reports], parts: int, searches: int) -> list[Estimate]:
-        periods = tuple(parts * period for period in asked.periods)
-        alpha = asked.alpha if asked.alpha == 1 else asked.alpha / searches
-        return estimate_channels(fleet, periods or None, (parts * low, parts * high), alpha, asked.drift, options)
-
-    def on_best_clock(fleet: Sequence[Reports]) -> tuple[list[Estimate], Clock]:
-        if moved is not None and high * moved[1] > np.ptp(moved[0]):
-            return on_either_clock(fleet, *moved, fit)
-        return fit(fleet, 1, 1), Clock()
-
-    (low, high), moved = asked.period_range, local_shift(index)
-    if (month := month_length(index)) and (asked.month or (not asked.periods and low <= month <= high)):
-        return with_months(on_best_clock, devices, index, asked.alpha, asked.month)
-    return on_best_clock(devices)
-
-
-def _cpr(reports: Reports, asked: _Asked, options: CPROptions) -> Estimate:
-    if len(asked.periods) > 1:
+def _cpr(
+    reports: Reports, periods: tuple[float, ...], period_range: tuple[float, float], options: CPROptions
+) -> Estimate:
+    if len(periods) > 1:
         raise ValueError('method "cpr" fits one period; name one, or use method="bayes"')
-    found = run_cpr(reports, next(iter(asked.periods), None), asked.period_range, options)
+    found = run_cpr(reports, next(iter(periods), None), period_range, options)
     level = float(found.template.mean())
     trend = Component("trend", np.full(reports.n, level))
     if found.period is None:
@@ -106,21 +76,19 @@ def fit_devices(
     wanted = range_in_steps(period_range, index)
     searched = check_period_range(wanted, MAX_STEPS if periods else n)
     cut = not periods and wanted is not None and wanted[1] > searched[1]
-    asked = _Asked(periods, (min(periods), max(periods)) if periods else searched, alpha, drift, _names_month(period))
+    searched = (min(periods), max(periods)) if periods else searched
     options = options or METHODS[method]()
     if isinstance(options, CPROptions):
         if (drift != "auto" and drift) or len(devices) > 1 or devices[0].channels is not None:
             raise ValueError('method "cpr" fits one channel of one device at a steady tempo; use method="bayes"')
-        found, clock = [_cpr(devices[0], asked, options)], Clock()
+        found, clock = [_cpr(devices[0], periods, searched, options)], Timekeeping()
     else:
-        found, clock = _bayes(devices, index, asked, options)
+        calendar = calendar_of(index, searched, months=not periods or _names_month(period))
+        found, clock = estimate(devices, Scope(n, searched, alpha, options, periods, drift, calendar))
     if cut:
         note = f"The range was cut at {searched[1]:,.6g} steps, half the stream; a longer period needs a longer stream."
         found = [replace(each, notes=(*each.notes, note)) for each in found]
-    searched = (max(periods),) * 2 if periods else searched
-    if devices[0].channels is not None:
-        return ChannelFit(found, devices, method, searched, clock)
-    return Fit(found[0], devices, method, searched, clock)
+    return Fit(found, devices, method, (max(periods),) * 2 if periods else searched, clock)
 
 # %% ../../nbs/08_server/01_reconstruct.ipynb #74c76216
 def reconstruct(

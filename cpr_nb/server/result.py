@@ -6,264 +6,36 @@
 __all__ = ['Fit']
 
 # %% ../../nbs/08_server/02_result.ipynb #b3da5e07
-import html
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from functools import cached_property
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..bayes.clocks import MONTHS, Timekeeping
 from ..bayes.parts import Component, Estimate
 from ..core.atomic import atomic_write
-from ..core.checks import Steps, check_count, check_interval
-from ..core.durations import continued, covering_steps
-from ..core.labels import as_times
-from ..core.timegrid import describe_duration
-from ..device.privacy import denormalize
+from ..core.checks import Steps
 from ..device.reports import Reports
-from .advice import advise
-from .archives import pack_estimate, pack_fleet, read_fit, unpack_estimate, unpack_fleet, write_archive
-from .arguments import check_probability
-from .forecast import forecast
-from .timing import Clock, MonthlyCycle, local_steps
+from ..device.summary import Summary
+from ..selection.estimator import by_channel
+from . import tables, words
+from .fit_file import read_fit, write_fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# %% ../../nbs/08_server/02_result.ipynb #d4062e39
-_UNDECIDED = Clock()
+# %% ../../nbs/08_server/02_result.ipynb #b4b23f21
+_UNDECIDED = Timekeeping()
 
 
-class _Values:
-    _clock = _UNDECIDED
+class Fit:
+    """A reconstructed stream. `reconstruct` and `pool` make it.
 
-    def __init__(
-        self,
-        estimate: Estimate,
-        devices: Sequence[Reports],
-        method: str,
-        period_range: tuple[float, float],
-        clock: Clock = _UNDECIDED,
-    ) -> None:
-        self.period_range, self._clock = period_range, clock
-        self._estimate, self.devices, self.method = estimate, tuple(devices), method
-        self.reports = max(self.devices, key=lambda reports: reports.n)
-        self.index, self.p_value = self.reports.index, estimate.p_value
-        self._main = next(iter(estimate.cycles), None)
-        self.period = None if self._main is None else self._main.period
-        self.periods = [period for part in estimate.cycles for period in (part.period, *part.nested) if period]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the index and what is cached on it: the reports decide which labels may travel."""
-        cached = [name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)]
-        return {name: value for name, value in vars(self).items() if name not in ("index", *cached)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, index=state["reports"].index)
-
-    def _labelled(self, values: np.ndarray) -> Any:
-        if self.index is None:
-            return values
-        return pd.Series(values, self.index, name=self.reports.name)
-
-    @cached_property
-    def values(self) -> Any:
-        """The expected reading at each step, the sum of `components`. A Series if the input was one, else an array."""
-        (low, high), values = self.reports.bounds, self._estimate.values
-        values *= high - low  # in place, since a long stream's copies are costly
-        values += low
-        return self._labelled(np.clip(values, low, high, out=values))
-
-    @cached_property
-    def template(self) -> np.ndarray:
-        """One cycle of `period` from phase 0, a value for each step, around the mean. One value if no period."""
-        swing = np.zeros(1) if self._main is None or self._main.template is None else self._main.template
-        return denormalize(np.clip(self._estimate.components[0].values.mean() + swing, 0, 1), self.reports.bounds)
-
-    @cached_property
-    def components(self) -> list[Component]:
-        """The trend, then the cycles from the strongest down, in the user's units. Cycles swing around zero."""
-        (low, high), total = self.reports.bounds, self._estimate.values
-        parts = []
-        for i, part in enumerate(self._estimate.components):
-            takes_clipping = i == min(1, len(self._estimate.components) - 1)
-            values = (part.values + takes_clipping * (np.clip(total, 0, 1) - total)) * (high - low) + (i == 0) * low
-            template = None if part.template is None else part.template * (high - low)
-            parts.append(replace(part, values=self._labelled(values), template=template, bands=()))
-        return parts
-
-    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
-        """The (low, high) credible band of the expected reading, at every step."""
-        if self.method == "cpr":
-            raise ValueError('method "cpr" gives no credible band; use method="bayes"')
-        low, high = self._estimate.interval(check_probability(level, "level", one_allowed=False))
-        return self._labelled(denormalize(low, self.reports.bounds)), self._labelled(
-            denormalize(high, self.reports.bounds)
-        )
-
-# %% ../../nbs/08_server/02_result.ipynb #34715e9a
-class _Timing(_Values):
-    @property
-    def clock(self) -> str | None:
-        """The time that the cycles keep, "local" or "absolute". None unless the clocks change within the stream."""
-        return self._clock.name
-
-    @property
-    def monthly(self) -> bool:
-        """Whether the strongest cycle is the calendar month."""
-        return isinstance(self._main, MonthlyCycle)
-
-    @property
-    def drifting(self) -> bool:
-        """Whether the strongest cycle's tempo changes."""
-        return self._main is not None and self._main.phase is not None and not self.monthly
-
-    @cached_property
-    def _turns(self) -> np.ndarray:
-        if self._main is None or self.period is None:
-            return np.full(self.reports.n, np.nan)
-        if self._main.phase is not None:
-            return self._main.phase
-        return local_steps(self.index if self.clock == "local" else None, self.reports.n) / self.period
-
-    @cached_property
-    def phase(self) -> Any:
-        """The place in the strongest cycle at every step, from 0 up to 1. None if there is no period."""
-        return None if self.period is None else self._labelled(self._turns % 1)
-
-    @cached_property
-    def local_period(self) -> Any:
-        """The period around every step, over one typical cycle. Infinite in a full pause; None if no period."""
-        if self.period is None:
-            return None
-        if not self.drifting:
-            return self._labelled(np.full(self.reports.n, self.period))
-        steps, reach = np.arange(self.reports.n), max(1, round(self.period / 2))
-        before, after = np.maximum(steps - reach, 0), np.minimum(steps + reach, self.reports.n - 1)
-        with np.errstate(divide="ignore"):
-            return self._labelled((after - before) / np.maximum(self._turns[after] - self._turns[before], 0))
-
-    @cached_property
-    def cycle_starts(self) -> np.ndarray:
-        """The first step of each cycle. Empty if there is no period."""
-        completed = np.floor(np.maximum.accumulate(self._turns) + 1e-9)
-        return np.flatnonzero(np.diff(completed, prepend=np.ceil(self._turns[0]) - 1) > 0)
-
-# %% ../../nbs/08_server/02_result.ipynb #75f1192b
-class _Words(_Timing):
-    def _duration(self, steps: float | None) -> str | None:
-        if any(isinstance(part, MonthlyCycle) and part.period == steps for part in self._estimate.cycles):
-            return "1 calendar month"
-        return None if steps is None else describe_duration(as_times(self.index), steps)
-
-    def _steps(self, steps: float) -> str:
-        duration = self._duration(steps)
-        return f"{steps:.6g} step{'s' * (steps != 1)}" + (f" ({duration})" if duration else "")
-
-    def _kept_time(self) -> str | None:
-        if self.clock is None:
-            return None
-        if self.clock == "local":
-            kept = f"local time in {as_times(self.index).tz}: the cycles move with the change of clocks"
-        else:
-            kept = "absolute time: the cycles ignore the change of clocks"
-        return kept + f" (only {1 - self._clock.doubt:.0%} sure)" * (self._clock.doubt > 0.01)
-
-    @property
-    def duration(self) -> str | None:
-        """The period as a length of time, if the input had times."""
-        return self._duration(self.period)
-
-    @property
-    def advice(self) -> str | None:
-        """Where the answer needs care, and what would help. None if there is nothing to say."""
-        return advise(self._estimate, self.devices, self.method, self.period_range) or None
-
-    def _searched(self) -> str | None:
-        shortest, longest = self.period_range
-        stopped = ", stopping at a third of the stream" * (longest == self.reports.n / 3)
-        return f"{shortest:,.6g} to {longest:,.6g} steps{stopped}" if shortest < longest else None
-
-    def _source(self) -> dict[str, str]:
-        first, count = self.reports, sum(len(reports) for reports in self.devices)
-        one = f"{first.schedule}, epsilon {first.epsilon:g} per {self._steps(first.window)}"
-        source = one if len(self.devices) == 1 else f"from {len(self.devices):,} devices"
-        return {"Reports": f"{count:,} over {first.n:,} steps, {source}"}
-
-    def _extent(self) -> dict[str, str | None]:
-        low, high = self.reports.bounds
-        digits = 3 + int(np.log10(1 + 10 * max(abs(low), abs(high)) / (high - low)))
-        return {
-            "Trend": "the mean moves" if np.ptp(self._estimate.components[0].values) > 0 else None,
-            "Values": " to ".join(
-                f"{float(f'{end:.{digits}g}'):,.12g}" for end in (np.min(self.values), np.max(self.values))
-            ),
-        }
-
-    def _rows(self) -> list[tuple[str, str]]:
-        p_value = None if self.p_value is None else f"{self.p_value:.2g}" if self.p_value > 1e-12 else "below 1e-12"
-        rows = {
-            "Series": self.reports.name,
-            "Period": "none found" if self.period is None else self._steps(self.period) + ", drifting" * self.drifting,
-            "p-value": p_value,
-            "Other periods": ", ".join(map(self._steps, self.periods[1:])),
-            "Clock": self._kept_time(),
-            "Searched": self._searched(),
-            **self._extent(),
-            **self._source(),
-            "Method": self.method + ", which has no test and names a period even in noise" * (self.method == "cpr"),
-            "Advice": self.advice,
-        }
-        return [(label, "".join(c if c.isprintable() else " " for c in text)) for label, text in rows.items() if text]
-
-    def summary(self) -> str:
-        """A few lines for a person to read."""
-        return "\n".join(f"{label + ':':<15}{text}" for label, text in self._rows())
-
-    __repr__ = summary
-
-    def _repr_html_(self) -> str:
-        row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        cells = (row.format(label, html.escape(text).replace("$", "<span>$</span>")) for label, text in self._rows())
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
-
-    def to_dict(self) -> dict[str, Any]:
-        """The findings and the waveform as plain data, ready for JSON."""
-        cycles = [
-            {"period": part.period, "duration": self._duration(part.period), "p_value": part.p_value}
-            for part in self._estimate.cycles
-        ]
-        findings = ("method", "period", "duration", "p_value", "drifting", "clock", "advice")
-        found = {key: getattr(self, key) for key in findings}
-        given = {
-            key: getattr(self.reports, key)
-            for key in ("name", "n", "epsilon", "window", "bounds", "mechanism", "schedule")
-        }
-        counts = {"reports": sum(len(reports) for reports in self.devices), "devices": len(self.devices)}
-        return {
-            **found,
-            "periods": self.periods,
-            "cycles": cycles,
-            **given,
-            **counts,
-            "template": np.asarray(self.template).tolist(),
-        }
-
-# %% ../../nbs/08_server/02_result.ipynb #19d8aea8
-_KINDS = {
-    "reports": "cpr_nb.server.result:Fit",
-    "summaries": "cpr_nb.server.summary_fit:SummaryFit",
-    "channels": "cpr_nb.server.channel_fit:ChannelFit",
-}
-
-# %% ../../nbs/08_server/02_result.ipynb #89792bd2
-class Fit(_Words):
-    """A reconstructed stream. `reconstruct` makes it.
+    With several channels, what each has of its own gains a column for each, and the timing is shared.
 
     Attributes:
         period: The steps after which the strongest pattern repeats (typically, if it drifts), or None if none shows.
@@ -271,20 +43,159 @@ class Fit(_Words):
         p_value: The chance that a stream with no cycle shows one this clear, search included. None for "cpr".
         period_range: The periods that were searched; both ends are equal if the period was given.
         method: "bayes" or "cpr".
-        devices: The reports that were used, one entry for each device.
-        reports: The longest of them.
+        releases: The reports or summaries that were used, one for each device.
+        summaries: The same if they are summaries, and otherwise empty.
+        n: The number of steps.
         index: The index of the privatised Series, or None.
+        columns: The names or numbers of the channels, or None for a single stream.
+        estimates: For each channel, the components on the unit scale.
     """
+
+    def __init__(
+        self,
+        estimate: Estimate | Sequence[Estimate],
+        devices: Sequence[Reports] | Sequence[Summary],
+        method: str,
+        period_range: tuple[float, float],
+        clock: Timekeeping = _UNDECIDED,
+        index: Any = None,
+    ) -> None:
+        self.estimates = (estimate,) if isinstance(estimate, Estimate) else tuple(estimate)
+        self.releases: tuple[Any, ...] = tuple(devices)
+        self.method, self.period_range, self.timekeeping = method, period_range, clock
+        longest = max(self.releases, key=lambda release: release.n)
+        self.n, self.index = len(self.estimates[0].components[0].values), longest.index if index is None else index
+        self.name, self.bounds = longest.name, longest.bounds
+        self.summaries = self.releases if isinstance(longest, Summary) else ()
+        self.columns = (
+            None if self.summaries or longest.channels is None else longest.columns or range(len(longest.bounds))
+        )
+        self.cycles = max(
+            (each.cycles for each in self.estimates), key=lambda own: np.var(own[0].values[:100_000]) if own else -1
+        )
+        self.period = self.cycles[0].period if self.cycles else None
+        self.periods = [period for part in self.cycles for period in (part.period, *part.nested) if period]
+        self.p_value = min((each.p_value for each in self.estimates if each.p_value is not None), default=None)
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """Without what is cached. Reports decide which of their labels may travel, and summaries have only a clock."""
+        index = self.index if self.summaries else None
+        return Fit, (self.estimates, self.releases, self.method, self.period_range, self.timekeeping, index)
+
+    @cached_property
+    def devices(self) -> tuple[Reports, ...]:
+        """The reports that were used, one entry for each device. A summary has none, so its entry is empty."""
+        if not self.summaries:
+            return self.releases
+        epsilon, window = self.summaries[0].epsilon, self.summaries[0].window
+        empty = Reports(
+            np.zeros(0, int),
+            np.zeros(0),
+            self.n,
+            epsilon,
+            window,
+            self.bounds,
+            epsilon,
+            index=self.index,
+            name=self.name,
+        )
+        return (empty,) * len(self.summaries)
+
+    @cached_property
+    def reports(self) -> Reports:
+        """The longest of `devices`."""
+        return max(self.devices, key=lambda reports: reports.n)
+
+    @cached_property
+    def channels(self) -> dict[Any, "Fit"]:
+        """Each channel's own fit, by column name or number. A single stream is its own only channel."""
+        if self.columns is None:
+            return {self.name: self}
+        parts = zip(self.columns, self.estimates, by_channel(self.releases), strict=True)
+        return {name: Fit(found, own, self.method, self.period_range, self.timekeeping) for name, found, own in parts}
+
+    @cached_property
+    def values(self) -> Any:
+        """The expected reading at each step, the sum of `components`. Labelled as the input was."""
+        return tables.values(self)
+
+    @cached_property
+    def template(self) -> Any:
+        """One cycle of `period` from phase 0, a value for each step, around the mean. One value if no period."""
+        return tables.template(self)
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """The trend, then the cycles from the strongest down, in the user's units. Cycles swing around zero."""
+        return tables.components(self)
+
+    def interval(self, level: float = 0.9) -> tuple[Any, Any]:
+        """The (low, high) credible band of the expected reading, each shaped like `values`."""
+        return tables.interval(self, level)
+
+    @property
+    def clock(self) -> str | None:
+        """The time that the cycles keep, "local" or "absolute". None unless the clocks change within the stream."""
+        return self.timekeeping.name
+
+    @property
+    def monthly(self) -> bool:
+        """Whether the strongest cycle is the calendar month."""
+        return bool(self.cycles) and self.cycles[0].clock.name in MONTHS
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the strongest cycle's tempo changes."""
+        if not self.cycles or self.monthly:
+            return False
+        return self.summaries[0].drift if self.summaries else self.cycles[0].phase is not None
+
+    @cached_property
+    def phase(self) -> Any:
+        """The place in the strongest cycle at every step, from 0 up to 1. None if it is not known."""
+        return tables.phase(self)
+
+    @cached_property
+    def local_period(self) -> Any:
+        """The period around every step, over one typical cycle. Infinite in a full pause; None if `phase` is."""
+        return tables.local_period(self)
+
+    @cached_property
+    def cycle_starts(self) -> np.ndarray:
+        """The first step of each cycle. Empty if there is no period."""
+        return tables.cycle_starts(self)
+
+    @property
+    def device_periods(self) -> np.ndarray:
+        """Each summary's own period, or NaN where it found none."""
+        return np.array([summary.period or np.nan for summary in self.summaries])
+
+    @property
+    def duration(self) -> str | None:
+        """The period as a length of time, if the input had times."""
+        return words.duration(self, self.period)
+
+    @property
+    def advice(self) -> str | None:
+        """Where the answer needs care, and what would help. None if there is nothing to say."""
+        return words.advice(self) or None
+
+    def summary(self) -> str:
+        """A few lines for a person to read."""
+        return words.as_text(self)
+
+    __repr__ = summary
+
+    def _repr_html_(self) -> str:
+        return words.as_html(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings and the waveform as plain data, ready for JSON."""
+        return words.as_dict(self)
 
     def to_frame(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each step: the value and, where they exist, its credible band, phase and local period."""
-        columns = {"value": self.values}
-        if self.method != "cpr":
-            columns["low"], columns["high"] = self.interval(level)
-        if self.phase is not None:
-            columns |= {"phase": self.phase, "local_period": self.local_period}
-        index = pd.RangeIndex(self.reports.n, name="step") if self.index is None else self.index
-        return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()}, index)
+        return tables.past(self, level)
 
     def forecast(self, steps: Steps, level: float = 0.9, readings: bool = False) -> pd.DataFrame:
         """The expected reading `value`, and its credible band from `low` to `high`, on the continued index.
@@ -294,49 +205,26 @@ class Fit(_Words):
             level: The probability that the band holds the expected reading. Method "cpr" has no band.
             readings: Widen the band to hold single readings, which scatter around what is expected.
         """
-        n, level = self.reports.n, check_probability(level, "level", one_allowed=False)
-        count = check_count(covering_steps(steps, self.index, "steps"), "steps")
-        index = None if self.index is None else continued(self.index, count)
-        whole = None if index is None else as_times(self.index).append(index)
-        future = forecast(self._estimate, count, whole, self._clock, readings)
-        columns = {"value": np.clip(future.values, 0, 1)}
-        if self.method != "cpr":
-            columns["low"], columns["high"] = future.interval(level)
-        index = pd.RangeIndex(n, n + count, name="step") if index is None else index
-        table = pd.DataFrame({name: denormalize(each, self.reports.bounds) for name, each in columns.items()}, index)
-        table.attrs["band"] = f"{100 * level:g}% band" + " of readings" * bool(readings)
-        return table
+        return tables.future(self, steps, level, readings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its reports to `path`, completely or not at all."""
         with atomic_write(path) as file:
-            write_archive(file, *self._saved())
+            write_fit(file, self)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fit":
         """Read a fit written by `save`. A damaged, foreign or newer file raises ValueError."""
-        return read_fit(path, lambda header, arrays: resolve_name(_KINDS[header["kind"]])._restored(header, arrays))
-
-    def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        (estimate, parts), (devices, reports) = pack_estimate(self._estimate), pack_fleet(dict(enumerate(self.devices)))
-        settings = {"method": self.method, "period_range": self.period_range, "clock": asdict(self._clock)}
-        return {"kind": "reports", "estimate": estimate, "devices": devices, **settings}, parts | reports
-
-    @classmethod
-    def _restored(cls, header: dict[str, Any], arrays: Any) -> "Fit":
-        devices = list(unpack_fleet(header, arrays).values())
-        estimate = unpack_estimate(header["estimate"], arrays, max(reports.n for reports in devices))
-        searched = check_interval(header["period_range"], "period_range")
-        return Fit(estimate, devices, str(header["method"]), searched, Clock(**header["clock"]))
+        return cls(*read_fit(path))
 
     def plot(self, truth: ArrayLike | None = None, forecast: Steps | pd.DataFrame | None = None) -> "Figure":
-        """A figure of the stream, a few cycles and the waveform.
+        """A figure of the stream, a few cycles and the waveform. Several channels get a row each.
 
         `truth`, if known, is drawn too. So is a `forecast`: how far ahead, or a table from `Fit.forecast`.
         """
-        from cpr_nb.server.plots import plot_fit
+        from cpr_nb.server.plots import plot_channels, plot_fit
 
-        return plot_fit(self, truth, forecast)
+        return (plot_fit if self.columns is None else plot_channels)(self, truth, forecast)
 
     def plot_tempo(self) -> "Figure":
         """A figure of the local period over time."""

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #cae87bc8
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import bdtrc
@@ -84,11 +84,6 @@ def _nested(harmonics: np.ndarray, period: float) -> tuple[float, ...]:
     return (period / k,) if k > 2 and power[k - 1 :: k].sum() > power.sum() / 2 else ()
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #fd229cfa
-@dataclass(frozen=True)
-class _TimedBand(GaussianBand):
-    frequency_sd: float = 0.0  # for a forecast
-
-
 def _steady(lines: Lines, period: float, error: float, p: float, n: int) -> Component:
     harmonics, variance = shrink(lines, period)
     swing = coefficients(0, harmonics)
@@ -96,8 +91,9 @@ def _steady(lines: Lines, period: float, error: float, p: float, n: int) -> Comp
     if error:
         sd = np.hypot(sd, np.gradient(values) * np.linspace(-0.5, 0.5, n) * (n * error / period))
     template = curve(swing, period, round(period))
-    band = _TimedBand(sd, error / period**2)
-    return Component("cycle", values, period, p, template, bands=(band,), nested=_nested(harmonics, period))
+    return Component(
+        "cycle", values, period, p, template, None, (GaussianBand(sd),), _nested(harmonics, period), error / period**2
+    )
 
 
 _UNKNOWN_SWING = 0.25

@@ -7,113 +7,14 @@ __all__ = []
 
 # %% ../../nbs/07_summaries/10_fit.ipynb #81872aa2
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
 
-import numpy as np
-
-from cpr_nb.bayes.parts import Estimate
 from cpr_nb.core.checks import MAX_STEPS, Steps, check_interval, check_number
 from cpr_nb.core.durations import in_steps, range_in_steps
-from cpr_nb.device.reports import Reports
 from cpr_nb.device.summary import Summary
 from cpr_nb.server.arguments import check_probability
 from cpr_nb.server.joining import common_clock, start_on
 from cpr_nb.server.result import Fit
 from cpr_nb.server.summaries import estimate_summaries
-from cpr_nb.server.timing import local_shift
-
-# %% ../../nbs/07_summaries/10_fit.ipynb #34623682
-_CLOCKS_CHANGE = (
-    "The clocks change within this stream, and a summary keeps absolute time. For a routine that follows the local "
-    "clock, summarize series.tz_localize(None)."
-)
-
-
-class SummaryFit(Fit):
-    """The `Fit` of one summary or of many. Its `reports` describes the stream and is empty.
-
-    Attributes:
-        summaries: The summaries that were used, one for each device.
-        device_periods: Each device's own period, or NaN where it found none.
-    """
-
-    def __init__(self, estimate: Estimate, summaries: Sequence[Summary], index: Any) -> None:
-        first, n = summaries[0], len(estimate.components[0].values)
-        outline = Reports(
-            np.zeros(0, int),
-            np.zeros(0),
-            n,
-            first.epsilon,
-            first.window,
-            first.bounds,
-            first.epsilon,
-            index=index,
-            name=first.name,
-        )
-        super().__init__(estimate, [outline] * len(summaries), "bayes", first.period_range)
-        self.summaries = tuple(summaries)
-        self.device_periods = np.array([summary.period or np.nan for summary in summaries])
-
-    @property
-    def drifting(self) -> bool:
-        """Whether the devices were told that the tempo changes, and found a cycle."""
-        return self.period is not None and self.summaries[0].drift
-
-    @cached_property
-    def phase(self) -> Any:
-        """As for reports, but None if the cycle drifts."""
-        return None if self.drifting else super().phase
-
-    @cached_property
-    def local_period(self) -> Any:
-        """As for reports, but None if the cycle drifts."""
-        return None if self.drifting else super().local_period
-
-    @cached_property
-    def cycle_starts(self) -> np.ndarray:
-        """As for reports, but an error if the cycle drifts."""
-        if self.drifting:
-            raise ValueError("a summary of a drifting cycle cannot give beat times; those need reports from privatize")
-        return super().cycle_starts
-
-    @property
-    def advice(self) -> str | None:
-        """Where the answer needs care, and what would help. None if there is nothing to say."""
-        changes = self.period is not None and not self.drifting and local_shift(self.index) is not None
-        return " ".join([*self._estimate.notes, *[_CLOCKS_CHANGE] * changes]) or None
-
-    def forecast(self, steps: Steps, level: float = 0.9, readings: bool = False) -> Any:
-        """As for reports, but an error if the cycle drifts."""
-        if self.drifting:
-            raise ValueError("a summary of a drifting cycle has no phase to forecast from; use reports from privatize")
-        return super().forecast(steps, level, readings)
-
-    def _saved(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        header, arrays = super()._saved()
-        header |= {"kind": "summaries", "summaries": [summary._settings() for summary in self.summaries]}
-        return header, arrays | {f"summary.{i}": summary.numbers for i, summary in enumerate(self.summaries)}
-
-    @classmethod
-    def _restored(cls, header: dict[str, Any], arrays: Any) -> Fit:
-        plain = super()._restored(header, arrays)
-        summaries = [Summary(arrays[f"summary.{i}"], **settings) for i, settings in enumerate(header["summaries"])]
-        return cls(plain._estimate, summaries, plain.index)
-
-    def _source(self) -> dict[str, str]:
-        first, count = self.summaries[0], len(self.summaries)
-        if count == 1:
-            return {"Summary": f"of {first.n:,} steps, epsilon {first.epsilon:g} per {self._steps(first.window)}"}
-        rows = {"Summaries": f"from {count:,} devices, over {self.reports.n:,} steps"}
-        if self.drifting:
-            low, high = np.nanquantile(self.device_periods, [0.1, 0.9])
-            rows["Spread"] = f"four in five devices have a period of {low:.4g} to {high:.4g} steps"
-        return rows
-
-    def to_dict(self) -> dict[str, Any]:
-        """The findings and the template as plain data, ready for JSON."""
-        periods = [summary.period for summary in self.summaries]
-        return super().to_dict() | {"mechanism": None, "schedule": "summary", "device_periods": periods}
 
 # %% ../../nbs/07_summaries/10_fit.ipynb #3dae4df2
 def _check_settled(summary: Summary, period: object, period_range: object, drift: object) -> None:
@@ -139,7 +40,7 @@ def fit_summaries(
     alpha: float = 0.01,
     drift: bool | str = "auto",
     options: object = None,
-) -> SummaryFit:
+) -> Fit:
     """`reconstruct` for one or more summaries. One that was delivered twice counts once."""
     if method != "bayes" or options is not None:
         raise ValueError("method and options apply to reports, not to a summary; leave them out")
@@ -154,7 +55,6 @@ def fit_summaries(
     longest, alpha = max(fleet, key=lambda each: each.n), check_probability(alpha, "alpha", one_allowed=True)
     # Drifting cycles are aligned by their crests, so the devices need no common clock.
     clock = None if fleet[0].drift else common_clock([each.index for each in fleet], MAX_STEPS)
-    if clock is None:
-        return SummaryFit(estimate_summaries(fleet, [0] * len(fleet), longest.n, alpha), fleet, longest.index)
-    starts = [start_on(clock, each.index) for each in fleet]
-    return SummaryFit(estimate_summaries(fleet, starts, len(clock), alpha), fleet, clock)
+    starts = [0 if clock is None else start_on(clock, each.index) for each in fleet]
+    estimate = estimate_summaries(fleet, starts, longest.n if clock is None else len(clock), alpha)
+    return Fit(estimate, fleet, "bayes", fleet[0].period_range, index=clock)

@@ -6,27 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/08_server/12_timing.ipynb #808e1720
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cpr_nb.bayes.parts import Component
-from cpr_nb.core.durations import step_seconds, time_index
+from cpr_nb.bayes.clocks import ABSOLUTE, MONTHS, Calendar, Clock
+from cpr_nb.core.durations import in_steps, step_seconds, time_index
 
 # %% ../../nbs/08_server/12_timing.ipynb #3677fb78
-@dataclass(frozen=True)
-class Clock:
-    """The time that a fit's cycles keep: "local", "absolute", or None if that is undecided."""
-
-    name: str | None = None
-    doubt: float = 0.5  # the chance that they keep the other one
-
-
-def local_shift(index: pd.Index | None) -> tuple[np.ndarray, int] | None:
-    """How far the local clock has run ahead at each step, and how many of those units make a step. None if never."""
+def local_clock(index: pd.Index | None) -> Clock | None:
+    """The clock on the wall, or None if it never leaves the count of steps."""
     times = time_index(index)
     if times is None or getattr(times, "tz", None) is None or (step := step_seconds(times)) is None:
         return None
@@ -35,22 +25,9 @@ def local_shift(index: pd.Index | None) -> tuple[np.ndarray, int] | None:
         return None
     parts = (Fraction(np.ptp(ahead)) / step).limit_denominator(6).denominator
     shift = np.rint((ahead - ahead[0]) * parts / float(step)).astype(np.int64)
-    return (shift, parts) if shift.any() else None
-
-
-def local_steps(index: pd.Index | None, n: int) -> np.ndarray:
-    """Each of `n` steps, counted on the local clock."""
-    shift, parts = local_shift(index) or (0, 1)
-    return np.arange(n) + shift / parts
+    return Clock("local", parts * np.arange(len(shift)) + shift, parts) if shift.any() else None
 
 # %% ../../nbs/08_server/12_timing.ipynb #ff091890
-@dataclass(frozen=True, eq=False)
-class MonthlyCycle(Component):
-    """A cycle of one calendar month. Its `period` is the mean length, and its `phase` follows the calendar."""
-
-    from_end: bool = False
-
-
 def month_turns(index: pd.Index, from_end: bool) -> tuple[np.ndarray, int]:
     """The months since the start of the first stamp's month, and how many places a month has."""
     wall = time_index(index).tz_localize(None).to_numpy()  # type: ignore[union-attr]
@@ -64,6 +41,46 @@ def month_turns(index: pd.Index, from_end: bool) -> tuple[np.ndarray, int]:
     time = (wall - days) / np.timedelta64(1, "D") if len(days) > 1 and (days[1:] == days[:-1]).any() else 0
     return (months - months[0]).astype(int) + (place + time) / places, places
 
+# %% ../../nbs/08_server/12_timing.ipynb #49b94245
+_FEWEST_STEPS = 19  # in a month, as in one of working days
+_FEWEST_DAYS = 27
+
+
+def _month_length(index: pd.Index | None) -> float:
+    """The steps in a mean month, or NaN."""
+    times = time_index(index)
+    if not isinstance(times, pd.DatetimeIndex) or (times[-1] - times[0]).days < _FEWEST_DAYS:
+        return np.nan
+    try:
+        steps = in_steps("1 month", times, "period")
+    except ValueError:  # uneven times
+        return np.nan
+    return steps if steps >= _FEWEST_STEPS else np.nan
+
+
+def calendar_of(
+    index: pd.Index | None, period_range: tuple[float, float] = (2, np.inf), months: bool = True
+) -> Calendar:
+    """The clocks of `index` that cycles in `period_range` could keep."""
+    local, month = local_clock(index), _month_length(index) if months else np.nan
+    if local and period_range[1] * local.rate <= np.abs(np.diff(np.asarray(local.ticks)) - local.rate).max():
+        local = None  # a cycle no longer than the change of clocks is no routine
+    if not period_range[0] <= month <= period_range[1]:
+        return Calendar(local)
+    clocks = []
+    for name in MONTHS:
+        turns, places = month_turns(index, from_end=name != "month")
+        clocks.append(Clock(name, np.floor(turns * places + 1e-6).astype(np.int64), places / month))
+    return Calendar(local, tuple(clocks), month)
+
+
+def steady_turns(clock: str, period: float, index: pd.Index | None, n: int) -> np.ndarray:
+    """The cycles of this `period` that have passed at each of `n` steps, on the `clock` of this name."""
+    if clock in MONTHS:
+        return month_turns(index, from_end=clock != "month")[0]
+    kept = (clock == "local" and local_clock(index)) or ABSOLUTE
+    return kept.at(np.arange(n)) / kept.length(period)
+
 # %% ../../nbs/08_server/12_timing.ipynb #054240ab
 _PLACES = 200
 
@@ -74,11 +91,3 @@ def by_phase(values: np.ndarray, turns: np.ndarray, period: float, wanted: np.nd
     phases = turns[recent] % 1
     _, latest = np.unique(np.rint(phases * 1e9) % 1e9, return_index=True)
     return np.interp(wanted, phases[latest], values[recent][latest], period=1)
-
-
-def frequency_sd(part: Any) -> float:
-    """The standard error of a steady cycle's frequency, which its credible bands carry."""
-    inner = getattr(part, "bands", None) or [getattr(part, name, None) for name in ("band", "layer")]
-    return getattr(part, "frequency_sd", 0.0) or next(
-        (sd for each in inner if each and (sd := frequency_sd(each))), 0.0
-    )
