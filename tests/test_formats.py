@@ -28,6 +28,13 @@ def test_ledger_version_1(tmp_path):
     assert (ledger.epsilon, ledger.window, ledger.releases, ledger.spent) == (3, 48, ((1, 48), (0.5, 24)), 2)
 
 
+def test_ledger_version_2(tmp_path):
+    ledger = Ledger.load(shutil.copy(SAMPLES / "ledger_v2.json", tmp_path))
+    assert (ledger.epsilon, ledger.window, ledger.releases, ledger.spent) == (4, 24, ((1, 24), (0.5, 720)), 2)
+    ledger.spend(0.5, 480)  # in its stated step, a minute
+    assert repr(ledger) == "<Ledger: spent 3.5 of epsilon=4 per 1 day>"
+
+
 def test_collector_version_1():
     collector = Collector.load(SAMPLES / "collector_v1.npz")
     assert collector.devices == ["Küche", ("floor", 2)]

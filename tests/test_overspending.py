@@ -7,6 +7,7 @@ import pickle
 import stat
 import subprocess
 import sys
+import types
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
@@ -216,10 +217,50 @@ def test_a_ledger_outlives_its_process_and_is_never_reset(tmp_path):
     with pytest.raises(FileExistsError, match="Ledger.load"):
         cpr_nb.Ledger(5).save(path)
     assert ledger.spent == 4
-    for damaged in ("", "[]", path.read_text().replace("ledger 1", "ledger 2"), path.read_text().replace("2.0", "-2")):
+    for damaged in ("", "[]", path.read_text().replace("ger 1", "ger 99"), path.read_text().replace("2.0", "-2")):
         path.write_text(damaged)
         with pytest.raises(ValueError, match="ledger.json is not a ledger"):
             ledger.spend(1, 10)
+
+
+@pytest.mark.parametrize("failing_sync", [0, pytest.param(1, marks=posix)], ids=["file", "folder"])
+def test_a_failed_first_save_leaves_no_ledger(tmp_path, failing_sync):
+    ledger, path = cpr_nb.Ledger(5), tmp_path / "ledger.json"
+    full_disk = mock.patch("os.fsync", side_effect=[None] * failing_sync + [OSError(errno.ENOSPC, "full")])
+    with full_disk, pytest.raises(OSError, match="ledger.json"):
+        ledger.save(path)
+    assert not path.exists()
+    ledger.save(path)
+    assert cpr_nb.Ledger.load(path).remaining == 5
+
+
+def test_a_new_ledger_is_saved_under_the_lock_of_windows(tmp_path, monkeypatch):
+    msvcrt = types.SimpleNamespace(locking=lambda *_: None, LK_NBLCK=2, LK_UNLCK=0)
+    monkeypatch.setattr("cpr_nb.core.atomic.sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.setattr("cpr_nb.core.atomic.msvcrt", msvcrt, raising=False)
+    ledger = cpr_nb.Ledger(5)
+    ledger.save(tmp_path / "ledger.json")
+    ledger.spend(2, 1)
+    assert cpr_nb.Ledger.load(tmp_path / "ledger.json").spent == 2
+
+
+@pytest.mark.parametrize(
+    "kept, use",
+    [
+        (lambda: cpr_nb.Ledger(1), lambda path: cpr_nb.Ledger.load(path).spend(1, 1)),
+        (lambda: Device(**SPARSE), lambda path: Device.load(path).push(0)),
+    ],
+    ids=["ledger", "device"],
+)
+def test_a_second_hard_link_does_not_double_the_budget(tmp_path, kept, use):
+    first, second = tmp_path / "first", tmp_path / "second"
+    kept().save(first)
+    second.hardlink_to(first)
+    for path in (first, second):
+        with pytest.raises(ValueError, match="2 hard links"):
+            use(path)
+    second.unlink()
+    use(first)
 
 
 def test_a_fit_keeps_its_labels_at_home():

@@ -7,7 +7,6 @@ __all__ = ['run_privatize', 'run_summarize', 'run_reconstruct', 'run_forecast', 
 
 # %% ../../nbs/10_cli/02_commands.ipynb #6b4d3f1e
 import json
-import math
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -15,20 +14,23 @@ from pathlib import Path
 from typing import Any
 
 import cpr_nb
+from .guarantee import describe_fleet, describe_guarantee
 from .terminal import as_options, noting_compilation, working
 
 # %% ../../nbs/10_cli/02_commands.ipynb #bea4ff0b
-def _open_ledger(path: Path | None, ceiling: float | None) -> Any:
+def _open_ledger(path: Path | None, ceiling: float | None, step: str | None) -> Any:
     """The ledger kept in `path`, or a new one that is not saved yet, or None if none is asked for."""
     if path is None:
         if ceiling is not None:
             raise ValueError("--max-epsilon is the ceiling of a ledger; name its file with --ledger")
+        if step is not None:
+            raise ValueError("--ledger-step is the step of a ledger; name its file with --ledger")
         return None
-    if not path.exists():
+    if not path.exists() or not path.stat().st_size:  # a crash during the first save leaves it empty
         if ceiling is None:
             raise ValueError(f"there is no ledger {path}; to start one, give its ceiling with --max-epsilon")
-        return cpr_nb.Ledger(ceiling)
-    ledger = cpr_nb.Ledger.load(path)
+        return cpr_nb.Ledger(ceiling, step=step)
+    ledger = cpr_nb.Ledger.load(path, step)
     if ceiling not in (None, ledger.epsilon):
         raise ValueError(f"{path} has the ceiling {ledger.epsilon:g}, which stays; leave out --max-epsilon")
     return ledger
@@ -47,9 +49,11 @@ def _reader_options(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, "column", "missing", "step", "how", *layout) | {"where": where}
 
 
-def _read(arguments: Namespace) -> Any:
-    """The column, or with --channels the table; with --by, a dict of them."""
-    options, channels = _reader_options(arguments), getattr(arguments, "channels", None)
+def _read(arguments: Namespace, keep_empty: bool) -> Any:
+    """The column, or with --channels the table; with --by, a dict of them. It may `keep_empty` ones."""
+    from cpr_nb.files.series import read_column
+
+    options, channels = _reader_options(arguments) | {"keep_empty": keep_empty}, getattr(arguments, "channels", None)
     if channels is not None and "column" in options:
         raise ValueError("--column reads one column and --channels several; give one of the two")
     if _given(arguments, "by"):
@@ -57,7 +61,7 @@ def _read(arguments: Namespace) -> Any:
             arguments.file, by=arguments.by, **options | ({} if channels is None else {"column": channels})
         )
     if channels is None:
-        return cpr_nb.read_series(arguments.file, **options)
+        return read_column(arguments.file, **options)
     return cpr_nb.read_channels(arguments.file, channels, **options)
 
 
@@ -72,45 +76,37 @@ def _warn_of_spending(arguments: Namespace, replaced: str | bool) -> None:
         warnings.warn("whoever knows or guesses --seed can remove the noise; use it for experiments only", stacklevel=1)
 
 
+def _warn_of_empty(fleet: list[Any]) -> None:
+    if empty := sum(bool(series.isna().to_numpy().all()) for series in fleet):
+        which = "the column holds" if len(fleet) == 1 else f"{empty:,} of {len(fleet):,} ids hold"
+        warnings.warn(f"{which} no values, which a summary hides; if that is a slip, check column=", stacklevel=1)
+
+
 def _release(arguments: Namespace, make: Callable[..., Any], settings: dict[str, Any]) -> tuple[Any, Any, str]:
     """Read a column, release it with `make` and save that. Returns the series, the release and the ledger's line."""
-    from cpr_nb.cli.outputs import _replaces_reports, check_outputs
+    from cpr_nb.cli.outputs import replaces_reports, check_outputs
+    from cpr_nb.device.ledger import describe_stretch
     from cpr_nb.device.summary import is_summary_file
 
     account = getattr(arguments, "ledger", None)
     check_outputs([path for path in (arguments.output, account) if path], [arguments.file])
-    ledger = _open_ledger(account, getattr(arguments, "max_epsilon", None))
-    replaces = _replaces_reports(arguments.output) and ("summary" if is_summary_file(arguments.output) else "reports")
+    ledger = _open_ledger(account, getattr(arguments, "max_epsilon", None), getattr(arguments, "ledger_step", None))
+    replaces = replaces_reports(arguments.output) and ("summary" if is_summary_file(arguments.output) else "reports")
     with working("Reading and privatising"):
-        series = _read(arguments)
+        series = _read(arguments, keep_empty=make is cpr_nb.summarize)
         release = make(series, ledger=ledger, **settings)
         if ledger is not None:
             ledger.save(account)  # a new one, before anything is written
         release.save(arguments.output)
 
     _warn_of_spending(arguments, replaces)
+    _warn_of_empty([series])
     if ledger is None:
         return series, release, ""
     return (
         series,
         release,
-        f"\n{account} has spent {ledger.spent:g} of {ledger.epsilon:g} for any {ledger.window:,} steps.",
-    )
-
-
-def _protection(release: Any) -> str:
-    from cpr_nb.core.timegrid import describe_duration
-
-    time = describe_duration(release.index, release.window)
-    steps = f"{release.window:,} consecutive steps" + f" ({time})" * bool(time)
-    steps += ", in all channels together," * (getattr(release, "channels", None) is not None)
-    if release.epsilon > 10:
-        return f"Any {steps} spend at most epsilon = {release.epsilon:g}, which is too much to hide them well."
-    odds = math.ceil(100 * math.exp(release.epsilon)) / 100
-    return (
-        f"Any {steps} spend at most epsilon = {release.epsilon:g}: whatever the readings in such a stretch were, "
-        f"what is sent is at most {odds:,g} times as likely as with any others. "
-        "A routine that repeats for longer is not hidden."
+        f"\n{account} has spent {ledger.spent:g} of {ledger.epsilon:g} for any {describe_stretch(ledger)}.",
     )
 
 
@@ -132,21 +128,21 @@ def _release_fleet(
     """Release each id's series into a folder. Returns the series and what to print."""
     import numpy as np
 
-    from cpr_nb.cli.outputs import _file_names, _replaces_reports, check_outputs
+    from cpr_nb.cli.outputs import file_names, replaces_reports, check_outputs
 
     folder = arguments.output
-    if arguments.ledger or arguments.max_epsilon is not None:
+    if _given(arguments, "ledger", "max_epsilon", "ledger_step"):
         raise ValueError("a ledger counts one device's releases; leave out --by, and pick the device with --where")
     if not folder.is_dir():
         if folder.exists():
             raise ValueError(f"with --by, -o names a folder, and {folder} is a file; choose another name")
         check_outputs([folder])
     with working("Reading and privatising"):
-        fleet = _read(arguments)
-        paths = [folder / name for name in _file_names(list(fleet), suffix)]
+        fleet = _read(arguments, keep_empty=make is cpr_nb.summarize)
+        paths = [folder / name for name in file_names(list(fleet), suffix)]
         for path in paths if folder.exists() else ():
             check_outputs([path], [arguments.file])
-        replaced = sum(map(_replaces_reports, paths))
+        replaced = sum(map(replaces_reports, paths))
         seeds = [None] * len(fleet)
         if arguments.seed is not None:
             seeds = np.random.default_rng(arguments.seed).integers(2**62, size=len(fleet)).tolist()
@@ -156,13 +152,14 @@ def _release_fleet(
         for release, path in zip(releases, paths, strict=True):
             release.save(path)
     _warn_of_spending(arguments, bool(replaced) and f"releases of {replaced:,} devices")
+    _warn_of_empty(list(fleet.values()))
     if others := sorted(set(_releases_in(folder)) - set(paths)):
         warnings.warn(f"{folder} also holds {len(others):,} earlier files, such as {others[0].name}", stacklevel=1)
     first = next(iter(fleet))
     return list(fleet.values()), (
         f"{_what_was_read(fleet[first])}, for {first[:60]!r}, the first of {len(fleet):,} devices.\n"
         f"Wrote a file for each to {folder}, such as {paths[0].name}.\n"
-        f"Each device has its own budget. {_protection(releases[0])}"
+        f"Each device has its own budget. {describe_fleet(fleet, releases)}"
     )
 
 
@@ -204,7 +201,7 @@ def run_privatize(arguments: Namespace) -> str:
         f"{_what_was_read(series)}; {series.isna().to_numpy().sum():,} missing.\n"
         f"{_clipping([series], reports.bounds)}\n"
         f"Wrote {len(reports):,} reports to {arguments.output} ({reports.mechanism}, {reports.schedule}).\n"
-        f"{_protection(reports)}\n"
+        f"{describe_guarantee(series, reports)}\n"
         f"The whole stream spends {len(reports) * reports.epsilon_per_report:,.6g}.{total}"
     )
 
@@ -216,7 +213,8 @@ def run_summarize(arguments: Namespace) -> str:
     if _given(arguments, "by"):
         return _release_fleet(arguments, cpr_nb.summarize, settings, ".cps")[1]
     series, summary, total = _release(arguments, cpr_nb.summarize, settings)
-    return f"{_what_was_read(series)}.\nWrote a summary to {arguments.output}.\n{_protection(summary)}{total}"
+    guarantee = describe_guarantee(series, summary)
+    return f"{_what_was_read(series)}.\nWrote a summary to {arguments.output}.\n{guarantee}{total}"
 
 # %% ../../nbs/10_cli/02_commands.ipynb #04f52034
 def _check_paths(table: Path | None, plot: Path | None, inputs: list[Path], saved: Path | None = None) -> None:
@@ -339,9 +337,9 @@ def run_plan(arguments: Namespace) -> str:
 
 def run_reproduce(arguments: Namespace) -> str:
     """Run the experiments, resuming any that an earlier run left unfinished."""
-    from cpr_nb.evaluation.reproduce import _chosen, reproduce
+    from cpr_nb.evaluation.reproduce import chosen_experiments, reproduce
 
-    _chosen(arguments.profile, getattr(arguments, "only", None))  # a wrong name is refused before the wait
+    chosen_experiments(arguments.profile, getattr(arguments, "only", None))  # refuses a wrong name before the wait
     with noting_compilation():
         # Workers would each compile the estimator, out of sight. After one small fit here, they find it cached.
         cpr_nb.reconstruct(cpr_nb.privatize([0, 0, 1, 1, 1] * 400, epsilon=5, window=5, bounds=(0, 1), seed=0))

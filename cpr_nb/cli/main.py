@@ -21,7 +21,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from . import commands
-from .terminal import _QUIET, printable, tell
+from .terminal import QUIET, printable, tell
 
 # %% ../../nbs/10_cli/01_main.ipynb #fa6d9708
 class _Parser(argparse.ArgumentParser):
@@ -143,10 +143,15 @@ def _add_release(parser: Any, output: str) -> None:
     add("--seed", type=int, help="repeatable noise, for experiments only")
     add("--ledger", type=_path, metavar="FILE", help="add up the releases of these readings, and stop at a ceiling")
     add("--max-epsilon", type=float, metavar="E", help="the ceiling of a new ledger, for one window")
+    add("--ledger-step", metavar="S", help="how long a step lasts in the ledger's releases that have no clock")
     add = parser.add_argument_group("choosing rows and resampling").add_argument
     add("--where", type=_condition, action="append", metavar="C=VALUE", help="keep these rows; may be repeated")
     add("--by", type=str.strip, metavar="C", help="a file for each id in this column, in the folder that -o names")
-    add("--step", metavar="S", help="resample to this step, such as 10min; --window counts the new steps")
+    add(
+        "--step",
+        metavar="S",
+        help="resample to this step, such as 10min; a window of N such steps covers any stretch of N - 1",
+    )
     add("--how", metavar="H", help="mean (default), sum, min, max, median, first or last")
     add = parser.add_argument_group("reading the file (detected where the file is clear)").add_argument
     add("--column", type=str.strip, metavar="C", help="a name, a position from 0, or a run such as Jan..Dec")
@@ -342,11 +347,11 @@ def _run(arguments: argparse.Namespace) -> None:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        quiet = _QUIET.set(not arguments.progress)
+        quiet = QUIET.set(not arguments.progress)
         try:
             text = arguments.run(arguments)
         finally:
-            _QUIET.reset(quiet)
+            QUIET.reset(quiet)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         tell("warning", message)
     print(printable(text), flush=True)

@@ -19,8 +19,8 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from ..core.atomic import atomic_write
-from ..device.report_file import _SIGNATURE
-from ..device.summary import _SIGNATURE as _SUMMARY_SIGNATURE
+from ..device.report_file import REPORTS_SIGNATURE
+from ..device.summary import SUMMARY_SIGNATURE
 
 # %% ../../nbs/10_cli/03_outputs.ipynb #1c98a481
 def _same_file(a: Path, b: Path) -> bool:
@@ -56,18 +56,18 @@ def write_together(writers: Mapping[Path, Writer]) -> None:
             file.flush()
 
 # %% ../../nbs/10_cli/03_outputs.ipynb #5fdef277
-def _replaces_reports(path: Path) -> bool:
+def replaces_reports(path: Path) -> bool:
     """Whether `path` holds reports or a summary already, whole or damaged. ValueError if it holds anything else."""
     if not path.exists():
         return False
     with open(path, "rb") as file:
-        start = file.read(len(_SIGNATURE))
-    if start not in (b"", _SIGNATURE, _SUMMARY_SIGNATURE):
+        start = file.read(len(REPORTS_SIGNATURE))
+    if start not in (b"", REPORTS_SIGNATURE, SUMMARY_SIGNATURE):
         raise ValueError(f"{path} exists and is not a reports file or a summary, so it is kept; choose another name")
     return bool(start)
 
 # %% ../../nbs/10_cli/03_outputs.ipynb #d9eb164e
-def _file_names(ids: Sequence[str], suffix: str) -> list[str]:
+def file_names(ids: Sequence[str], suffix: str) -> list[str]:
     alike, names = Counter(name.lower() for name in ids), []
     for name in ids:
         plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name).lstrip("-")[:60]

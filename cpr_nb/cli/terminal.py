@@ -53,13 +53,13 @@ def tell(level: str, message: object) -> None:
         print(f"cpr: {level}: {printable(' '.join(as_options(str(message)).split()))}", file=sys.stderr, flush=True)
 
 # %% ../../nbs/10_cli/04_terminal.ipynb #738c5224
-_QUIET = ContextVar("quiet", default=False)  # set by --quiet
+QUIET = ContextVar("quiet", default=False)  # set by --quiet
 
-
+# %% ../../nbs/10_cli/04_terminal.ipynb #1d50b221
 @contextmanager
 def working(activity: str) -> Iterator[None]:
     """Show `activity` and the time it has taken while the block runs."""
-    if _QUIET.get() or not sys.stderr.isatty():
+    if QUIET.get() or not sys.stderr.isatty():
         yield
         return
     from tqdm import tqdm
@@ -87,7 +87,7 @@ def noting_compilation() -> Iterator[None]:
     from numba.core import event
 
     class Note(event.Listener):
-        due = not _QUIET.get()
+        due = not QUIET.get()
 
         def on_start(self, _: Any) -> None:
             if self.due:

@@ -82,6 +82,13 @@ def atomic_write(path: str | os.PathLike[str], mode: int = 0o666) -> Iterator[Bi
             os.remove(partial)
 
 # %% ../../nbs/11_core/08_atomic.ipynb #3b6a8e2a
+def _is_named(descriptor: int, path: str) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), os.stat(path))
+    except FileNotFoundError:
+        return False
+
+
 @contextmanager
 def locked(path: str | None, create: bool = False) -> Iterator[None]:
     """Hold `path`, if any, against other callers until the block ends or replaces it. It may `create` an empty file."""
@@ -95,6 +102,8 @@ def locked(path: str | None, create: bool = False) -> Iterator[None]:
                     break
                 time.sleep(0.01)
             try:
+                if create:
+                    os.close(os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
                 yield
             finally:
                 msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
@@ -103,10 +112,19 @@ def locked(path: str | None, create: bool = False) -> Iterator[None]:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT * create, 0o600)
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
-                if os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                if _is_named(descriptor, path):
                     yield
                     return
             finally:
                 with suppress(OSError):
                     fcntl.flock(descriptor, fcntl.LOCK_UN)  # closing is not enough if a fork shares the descriptor
                 os.close(descriptor)
+
+# %% ../../nbs/11_core/08_atomic.ipynb #2835ef84
+def check_one_name(path: str) -> None:
+    """Refuse a file of spending that has several hard links."""
+    if (names := os.stat(path).st_nlink) > 1:
+        raise ValueError(
+            f"{path} has {names} hard links, and each would allow the budget again; "
+            "remove all but one, and use a symbolic link for a second name"
+        )

@@ -7,7 +7,7 @@ __all__ = ['TICKS_PER_SECOND', 'Grid', 'lay_grid']
 
 # %% ../../nbs/11_core/05_clocks.ipynb #48d202ce
 from dataclasses import dataclass, replace
-from datetime import timedelta, timezone
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -26,8 +26,10 @@ def zone_of(stamps: pd.DatetimeIndex) -> str | int | None:
     return name or int(stamps[0].utcoffset().total_seconds())
 
 
-def from_zone(zone: str | int) -> ZoneInfo | timezone:
-    return ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+def from_zone(zone: str | int) -> tzinfo:
+    if not isinstance(zone, str):
+        return timezone(timedelta(seconds=zone))
+    return pd.DatetimeTZDtype(tz=ZoneInfo(zone).key).tz  # `ZoneInfo` refuses what is no zone's name
 
 # %% ../../nbs/11_core/05_clocks.ipynb #29d5a982
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

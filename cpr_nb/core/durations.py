@@ -19,7 +19,7 @@ import pandas as pd
 from cpr_nb.core.checks import MAX_STEPS, is_duration
 from cpr_nb.core.clocks import TICKS_PER_SECOND, describe_calendar, follows_calendar, lay_grid
 from cpr_nb.core.labels import as_times
-from cpr_nb.core.timegrid import decode_index, encode_index
+from cpr_nb.core.timegrid import decode_index, encode_index, is_regular
 
 # %% ../../nbs/11_core/04_durations.ipynb #078e9de0
 DAY = 86_400
@@ -60,12 +60,12 @@ def parse_duration(value: object, name: str) -> Duration:
 
 # %% ../../nbs/11_core/04_durations.ipynb #9b61a414
 def time_index(index: pd.Index | None) -> pd.DatetimeIndex | pd.TimedeltaIndex | None:
-    """The times in a stream's index, or None if it has no clock."""
+    """The times in a stream's index, or None if they are not those of one regular clock."""
     index = as_times(index)
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:
         return None
-    return index if index.is_monotonic_increasing and index[:1000].is_unique else None
+    return index if is_regular(index) else None
 
 
 def step_seconds(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> Fraction | None:
@@ -78,9 +78,7 @@ def step_seconds(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> Fraction | None
     return None
 
 
-def continued(index: pd.Index, steps: int) -> pd.Index | None:
-    """The `steps` labels that follow a regular index. None if it is not regular."""
-    index = as_times(index)
+def _following(index: pd.Index, steps: int) -> pd.Index | None:
     if (description := describe_calendar(index) or encode_index(index)) is None:
         return None
     try:
@@ -88,12 +86,32 @@ def continued(index: pd.Index, steps: int) -> pd.Index | None:
     except ValueError:
         raise ValueError(f"{steps:,} more steps run past the end of the calendar; ask for a shorter time") from None
 
+
+def continued(index: pd.Index, steps: int) -> pd.Index | None:
+    """The `steps` labels that follow a regular index. None if it is not regular."""
+    index = as_times(index)
+    future = _following(index, steps)
+    if future is None or getattr(index, "tz", None) is None:
+        return future
+    return future.tz_convert(index.tz)  # the very same object, or pandas 2 would not join the two
+
 # %% ../../nbs/11_core/04_durations.ipynb #175924d1
 _STARTS = 400
 
 
-def _clock(index: pd.Index | None, value: object, name: str) -> Any:
-    if (times := time_index(index)) is None:
+def required_clock(index: pd.Index | None, value: object, name: str) -> Any:
+    """The times by which the duration `value` is counted, or an error that names the argument."""
+    times = time_index(index)
+    if (
+        times is None
+        and isinstance(stamps := as_times(index), pd.DatetimeIndex | pd.TimedeltaIndex)
+        and len(stamps) > 1
+    ):
+        raise ValueError(
+            f"{name}={value!r} is a duration, but the stream's times are uneven: not all rows lie on one grid; "
+            f"resample them, or give {name} in steps"
+        )
+    if times is None:
         raise ValueError(
             f"{name}={value!r} is a duration, but the stream has no clock; give {name} in steps, "
             "or give the readings a time index (pd.to_datetime, pd.to_timedelta)"
@@ -105,15 +123,16 @@ def _counts(times: pd.DatetimeIndex, duration: Duration, name: str) -> np.ndarra
     """The stamps within `duration` of the last stamp, and of each that follows it."""
     times = times.as_unit("s")  # nanoseconds would not reach 400 years ahead
     pace = (times[-1] - times[0]).total_seconds() / (len(times) - 1)
-    future = continued(times, min(2 * _STARTS + int(2 * duration.seconds / pace), MAX_STEPS))
+    future = _following(times, min(2 * _STARTS + int(2 * duration.seconds / pace), MAX_STEPS))
     if future is None:
         raise ValueError(f"the stream's times are uneven, so {name} must be given in steps")
-    stamps = times[-1:].append(future).tz_localize(None)
+    stamps = times[-1:].tz_localize(None).append(future.tz_localize(None))
     length = pd.DateOffset(months=duration.months) if duration.months else pd.Timedelta(seconds=float(duration.seconds))
     return stamps.searchsorted(stamps[:_STARTS] + length) - np.arange(_STARTS)
 
 
-def _longest(duration: Duration) -> Fraction:
+def longest_seconds(duration: Duration) -> Fraction:
+    """How long `duration` can last, without a change of the clocks."""
     if not duration.months:
         return duration.seconds
     starts = np.arange(4800).view("M8[M]")
@@ -124,10 +143,10 @@ def covering_steps(value: Any, index: pd.Index | None, name: str) -> Any:
     """The fewest steps that cover the duration `value` wherever it starts. Anything else is returned as it is."""
     if not is_duration(value):
         return value
-    duration, times = parse_duration(value, name), _clock(index, value, name)
+    duration, times = parse_duration(value, name), required_clock(index, value, name)
     if (step := step_seconds(times)) is None:
         return int(_counts(times, duration, name).max())
-    steps = _longest(duration) / step
+    steps = longest_seconds(duration) / step
     measured = (step * 10**9).denominator > 1  # a rate such as 44,100 Hz is known only as well as its stamps
     return round(steps) if measured and abs(steps - round(steps)) < 1e-6 * steps else math.ceil(steps)
 
@@ -138,7 +157,7 @@ def in_steps(value: Any, index: pd.Index | None, name: str) -> Any:
         return tuple(in_steps(each, index, name) for each in value)
     if not is_duration(value):
         return value
-    duration, times = parse_duration(value, name), _clock(index, value, name)
+    duration, times = parse_duration(value, name), required_clock(index, value, name)
     if (step := step_seconds(times)) is None:
         return float(
             np.quantile(_counts(times, duration, name), 1 if duration.seconds < 7 * DAY else 0.5, method="higher")

@@ -7,12 +7,15 @@ __all__ = []
 
 # %% ../../nbs/11_core/01_streams.ipynb #a04f5726
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from cpr_nb.core.checks import as_values, check_window, is_duration
+
+if TYPE_CHECKING:
+    from cpr_nb.core.windows import Timeline
 
 # %% ../../nbs/11_core/01_streams.ipynb #b79d77d8
 _CLOCKS: WeakValueDictionary[tuple[Any, ...], Any] = WeakValueDictionary()
@@ -27,15 +30,20 @@ def shared(index: Any) -> Any:
     return held.rename(index.name) if alike else index
 
 # %% ../../nbs/11_core/01_streams.ipynb #11e600cc
-def read_stream(values: Any) -> tuple[np.ndarray, Any, Any]:
-    """A reading for each step, with NaN in the gaps; then the index and the name, or None for plain numbers."""
+def placement(values: Any) -> str | None:
+    """How the readings of a Series or table came to their steps, if not by having their very stamps."""
+    return str(values.attrs["placed"]) if "placed" in getattr(values, "attrs", ()) else None
+
+
+def read_stream(values: Any) -> tuple[np.ndarray, Any, Any, str | None]:
+    """A reading for each step, with NaN in the gaps; then the index, name and placement, or None for plain numbers."""
     readings = as_values(values)
     if not (hasattr(values, "iloc") or len(getattr(values, "indexes", ()))):  # a Series, or xarray with a coordinate
-        return readings, None, None
+        return readings, None, None, None
     from cpr_nb.core.labels import on_grid
 
     series = on_grid(values)
-    return as_values(series), shared(series.index.copy(deep=True)), series.name
+    return as_values(series), shared(series.index.copy(deep=True)), series.name, placement(values) or placement(series)
 
 # %% ../../nbs/11_core/01_streams.ipynb #f47ad2eb
 def check_pandas(duration: object, name: str) -> None:
@@ -44,11 +52,36 @@ def check_pandas(duration: object, name: str) -> None:
         raise ValueError(f"{name}={duration!r} needs pandas, which is not installed; give it in steps")
 
 
-def window_steps(window: object, index: Any) -> int:
-    """A window in whole steps. A duration rounds up."""
-    if is_duration(window):
-        check_pandas(window, "window")
-        from cpr_nb.core.durations import covering_steps
+class Window(NamedTuple):
+    """A release's window: its steps, the duration that they were asked as, if any, and whose steps they are."""
 
-        window = covering_steps(window, index, "window")
-    return check_window(window)
+    steps: int
+    duration: Any = None
+    labels: Any = None
+    placed: str | None = None
+
+    def timeline(self) -> "Timeline | None":
+        """The stream's steps in real time, or None if it has no regular clock."""
+        if self.labels is None:
+            return None
+        from cpr_nb.core.windows import timeline_of
+
+        return timeline_of(self.labels, self.placed)
+
+
+def size_window(window: object, index: Any, placed: str | None = None) -> Window:
+    """The window of a stream, from a number of steps or a duration."""
+    if not is_duration(window):
+        return Window(check_window(window), None, index, placed)
+    check_pandas(window, "window")
+    from cpr_nb.core.durations import parse_duration, required_clock
+    from cpr_nb.core.windows import Timeline
+
+    parse_duration(window, "window")  # a misspelling is named before a missing clock
+    steps = Timeline(required_clock(index, window, "window"), placed).steps_touched(window)
+    return Window(check_window(steps), window, index, placed)
+
+
+def window_steps(window: object, index: Any) -> int:
+    """A window in whole steps, for readings that lie at their stamps."""
+    return size_window(window, index).steps

@@ -30,7 +30,7 @@ def _count(amount: float, unit: str) -> str:
     return f"{text} {unit}" if text == "1" else f"{text} {unit}s"
 
 
-def _describe_seconds(seconds: float) -> str:
+def describe_seconds(seconds: float) -> str:
     if round(seconds / 60) == 24 * 60:
         return "1 day"
     if seconds >= 2 * 86_400:
@@ -66,7 +66,7 @@ def _check_rate(stamps: pd.Index, slots: np.ndarray) -> None:
     changes = starts[np.abs(np.log(intervals[starts] / intervals[starts[:1]])) > 0.15]
     if changes.size:
         old, new = (stamps[k + 1] - stamps[k] for k in (starts[0], changes[0]))
-        old, new = (_describe_seconds(gap.total_seconds()) for gap in (old, new))
+        old, new = (describe_seconds(gap.total_seconds()) for gap in (old, new))
         text = f"the rate changes at {stamps[changes[0]]}, from a row every {old} to one every {new}; {_REMEDY}"
         if shared.any():
             raise ValueError(text)
@@ -137,15 +137,22 @@ def regularize(series: pd.Series) -> pd.Series:
     source = np.full(len(regular), -1)
     source[slots] = rows
     placed = pd.api.extensions.take(ordered.values, source, allow_fill=True)
-    return pd.Series(placed, regular, name=series.name, copy=False).__finalize__(series)
+    result = pd.Series(placed, regular, name=series.name, copy=False).__finalize__(series)
+    if not _same_stamps(regular[slots], stamps[rows]):
+        result.attrs = {"placed": "moved"} | result.attrs
+    return result
+
+
+def _rounding(stamps: pd.Index) -> int:
+    """The ticks by which stamps may miss their grid if its step is not a whole number of them."""
+    return 3 if getattr(stamps, "unit", None) in ("us", "ns") else 0
 
 
 def _same_stamps(made: pd.Index, given: pd.Index) -> bool:
     """Equal, but for the rounding of a step that is not a whole number of micro- or nanoseconds."""
     if len(made) != len(given) or getattr(made, "unit", None) != getattr(given, "unit", None):
         return False
-    slack = 3 if getattr(made, "unit", None) in ("us", "ns") else 0
-    return bool(np.abs(made.asi8 - given.asi8).max() <= slack)
+    return bool(np.abs(made.asi8 - given.asi8).max() <= _rounding(made))
 
 # %% ../../nbs/11_core/02_timegrid.ipynb #f9d23886
 def _number_grid(index: pd.Index) -> Grid | None:
@@ -221,9 +228,23 @@ def decode_index(description: dict[str, Any], n: int) -> pd.Index:
         raise ValueError(f"the description of the time index is malformed ({str(error)[:200]})") from None
 
 # %% ../../nbs/11_core/02_timegrid.ipynb #0295924f
+def is_regular(times: pd.Index) -> bool:
+    """Whether a time index has a stamp at each point of one grid or calendar, in order, and no other."""
+    if not isinstance(times, pd.PeriodIndex) and times.freq is not None:
+        return times.freq.n > 0
+    intervals = np.diff(times.asi8)
+    if intervals.min() <= 0 or times.hasnans:
+        return False
+    if intervals.min() == intervals.max():
+        return True
+    elapsed = times.asi8 - times.asi8[0]
+    on_a_line = np.abs(elapsed - np.linspace(0, elapsed[-1], len(times))).max() <= _rounding(times)
+    return bool(on_a_line) or encode_index(times) is not None  # the slow way, for months and local days
+
+# %% ../../nbs/11_core/02_timegrid.ipynb #c142313a
 def describe_duration(index: pd.Index | None, steps: float) -> str | None:
     """How long `steps` steps of a regular time index last, in words; None if the index holds no such times."""
-    if not isinstance(index, _TIME_INDEXES) or len(index) < 2:
+    if not isinstance(index, _TIME_INDEXES) or len(index) < 2 or not is_regular(index):
         return None
     if follows_calendar(index) and isinstance(index.freq, pd.offsets.BusinessHour | pd.offsets.BusinessDay):
         return _count(steps * index.freq.n, "working hour" if hasattr(index.freq, "start") else "working day")
@@ -238,4 +259,4 @@ def describe_duration(index: pd.Index | None, steps: float) -> str | None:
         return _count(amount / 12, "year") if amount >= 24 or grid.step >= 12 else _count(amount, "month")
     if grid.kind == "weekday":
         return _count(amount, "working day")
-    return _describe_seconds(amount / TICKS_PER_SECOND[grid.unit])
+    return describe_seconds(amount / TICKS_PER_SECOND[grid.unit])

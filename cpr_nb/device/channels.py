@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..core.checks import as_values, check_bounds
-from ..core.streams import read_stream
+from ..core.streams import placement, read_stream
 
 # %% ../../nbs/01_device/06_channels.ipynb #c3e01235
 MAX_CHANNELS = 256
@@ -95,16 +95,22 @@ def as_table(values: Any) -> tuple[np.ndarray, Columns]:
     return table, columns
 
 
-def read_table(values: Any) -> tuple[np.ndarray, Any, Columns]:
-    """Like `as_table`, with a row of NaN for each gap in the index, and with that index."""
+def table_on_grid(values: Any) -> tuple[np.ndarray, Any, Columns, str | None]:
+    """As `read_stream` for a table: a row for each step, NaN in the gaps; then the index, columns and placement."""
     frame = values.to_pandas() if len(getattr(values, "indexes", ())) else values  # xarray with a coordinate
     table, columns = as_table(frame)
     if columns is None:
-        return table, None, None
+        return table, None, None, None
     import pandas as pd
 
-    rows, index, _ = read_stream(pd.Series(np.arange(len(table), dtype=float), frame.index))
-    return np.where(np.isnan(rows)[:, None], np.nan, table[np.nan_to_num(rows).astype(int)]), index, columns
+    rows, index, _, placed = read_stream(pd.Series(np.arange(len(table), dtype=float), frame.index))
+    table = np.where(np.isnan(rows)[:, None], np.nan, table[np.nan_to_num(rows).astype(int)])
+    return table, index, columns, placement(values) or placed
+
+
+def read_table(values: Any) -> tuple[np.ndarray, Any, Columns]:
+    """The rows, index and columns of `table_on_grid`."""
+    return table_on_grid(values)[:3]
 
 
 def in_order(values: Any, columns: Columns, count: int) -> np.ndarray:

@@ -6,120 +6,110 @@
 __all__ = ['BudgetError', 'Ledger']
 
 # %% ../../nbs/01_device/10_ledger.ipynb #5c3863ba
-import json
-import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..core.atomic import atomic_write, locked
-from ..core.checks import check_epsilon, check_window
+from ..core.atomic import check_one_name, locked
+from ..core.checks import Steps, check_epsilon, check_window
+from ..core.streams import Window
+from .account import Account, UnknownStep, charged, new_account, read_account, with_step, write_account
 
-# %% ../../nbs/01_device/10_ledger.ipynb #ca77c618
-_FORMAT = "cpr_nb ledger 1"
-_Release = tuple[float, int]
-
-
-def _total(releases: tuple[_Release, ...], window: int | None) -> float:
-    return math.fsum(epsilon * math.ceil((window or own) / own) for epsilon, own in releases)
-
-
-def _read(path: str) -> tuple[float, int | None, tuple[_Release, ...]]:
-    """The ceiling, window and releases kept in `path`."""
-    with open(path, "rb") as file:
-        content = file.read(2**26)
-    try:
-        state = json.loads(content)
-        if state["format"] != _FORMAT:
-            raise ValueError(f"its format is {state['format']!r}")
-        releases = tuple((check_epsilon(epsilon), check_window(window)) for epsilon, window in state["releases"])
-        window = None if state["window"] is None and not releases else check_window(state["window"])
-        return check_epsilon(state["epsilon"]), window, releases
-    except (KeyError, TypeError, ValueError, RecursionError) as error:
-        cause = f"{path} is not a ledger that this version can read ({str(error)[:200]})"
-        raise ValueError(f"{cause}; name a file made by Ledger.save, or upgrade cpr_nb") from None
-
-# %% ../../nbs/01_device/10_ledger.ipynb #fe912811
+# %% ../../nbs/01_device/10_ledger.ipynb #467064f7
 class BudgetError(ValueError):
-    """A release was refused because it would pass a ledger's ceiling."""
+    """A release was refused because it would pass a ledger's ceiling, or cannot be counted against it."""
 
 
 class Ledger:
-    """The account of one stream: any `window` steps may lose at most `epsilon` over all releases together.
+    """The account of one stream: any stretch of `window` may lose at most `epsilon` over all releases together.
 
-    Pass it as `ledger=` to `privatize`, `summarize` or `Device`. `window` defaults to that of the first release.
+    Pass it as `ledger=` to `privatize`, `summarize` or `Device`.
+
+    Args:
+        epsilon: The ceiling.
+        window: A duration such as "1D", or a number of steps: of `step` if given, or else of the first release.
+            The default is the first release's window.
+        step: How long a step lasts in the releases that have no clock, such as an array's or a `Device`'s.
+            Without it, those cannot share a ledger with releases that have one.
     """
 
-    def __init__(self, epsilon: float, window: int | None = None) -> None:
-        self._epsilon, self._window = check_epsilon(epsilon), None if window is None else check_window(window)
-        self._releases: tuple[_Release, ...] = ()
+    def __init__(self, epsilon: float, window: Steps | None = None, step: Steps | None = None) -> None:
+        self._account, self._step = with_step(new_account(epsilon, window), step), step
         self._path: str | None = None
         self._process, self._locks = os.getpid(), dict[int, threading.Lock]()
 
     @contextmanager
-    def _current(self) -> Iterator[None]:
+    def _current(self) -> Iterator[Account]:
         """Sole use of the account, brought up to date."""
         if self._path is None and self._process != os.getpid():
             raise RuntimeError("this ledger belongs to another process; save it to a file before forking")
         with self._locks.setdefault(os.getpid(), threading.Lock()), locked(self._path):
             if self._path is not None:
-                self._epsilon, self._window, self._releases = _read(self._path)
-            yield
+                self._account = with_step(read_account(self._path), self._step)
+            yield self._account
 
     def spend(self, epsilon: float, window: int) -> None:
-        """Charge one release, before it is sent. Past the ceiling, raise BudgetError and charge nothing."""
-        release = check_epsilon(epsilon), check_window(window)
-        with self._current():
-            window, releases = self._window or release[1], (*self._releases, release)
-            if _total(releases, window) > self._epsilon * (1 + 1e-12):  # 0.1 + 0.2 fits under 0.3
+        """Charge one release, before it is sent. Past the ceiling, raise BudgetError and charge nothing.
+
+        `window` counts steps of the ledger's `step`, or else the steps that all its releases share.
+        """
+        self._charge(epsilon, Window(check_window(window)), own_steps=True)
+
+    def _charge(self, epsilon: float, window: Window, own_steps: bool = False) -> None:
+        epsilon = check_epsilon(epsilon)
+        with self._current() as before:
+            try:
+                after = charged(before, epsilon, window, own_steps)
+            except UnknownStep as error:
                 raise BudgetError(
-                    f"this release would cost epsilon={_total((release,), window):g} per {window} steps, but "
-                    f"{self._path or 'the ledger'} has spent {_total(self._releases, window):g} of its "
-                    f"{self._epsilon:g}. Nothing was released; lower epsilon, or reuse the earlier release"
+                    f"{error}, so {self._path or 'the ledger'} cannot count it. Nothing was released; say how long "
+                    "a step without a clock lasts, in the argument step of Ledger or Ledger.load, or with --ledger-step"
+                ) from None
+            if after.spent > after.epsilon * (1 + 1e-12):  # 0.1 + 0.2 fits under 0.3
+                raise BudgetError(
+                    f"this release would cost epsilon={after.releases[-1].cost:g} per {after.stretch}, but "
+                    f"{self._path or 'the ledger'} has spent {before.spent:g} of its "
+                    f"{before.epsilon:g}. Nothing was released; lower epsilon, or reuse the earlier release"
                 )
             if self._path is not None:
-                self._write(self._path, window, releases)
-            self._window, self._releases = window, releases
+                check_one_name(self._path)
+                write_account(self._path, after)
+            self._account = after
 
     @property
     def epsilon(self) -> float:
         """The ceiling."""
-        return self._epsilon
+        return self._account.epsilon
 
     @property
     def window(self) -> int | None:
-        """The steps that the ceiling covers; None until it is given or a first release sets it."""
-        with self._current():
-            return self._window
+        """The steps that the ceiling covers; None until they are given or a first release sets them."""
+        with self._current() as account:
+            return account.window
 
     @property
     def releases(self) -> tuple[tuple[float, int], ...]:
-        """The (epsilon, window) of each release so far."""
-        with self._current():
-            return self._releases
+        """The (epsilon, window) of each release so far, with the window in that release's own steps."""
+        with self._current() as account:
+            return tuple((release.epsilon, release.window) for release in account.releases)
 
     @property
     def spent(self) -> float:
-        """The most that any `window` steps have lost."""
-        with self._current():
-            return _total(self._releases, self._window)
+        """The most that any stretch of the ledger's window has lost."""
+        with self._current() as account:
+            return account.spent
 
     @property
     def remaining(self) -> float:
         """What is left under the ceiling."""
         return max(self.epsilon - self.spent, 0.0)
 
-    def _write(self, path: str, window: int | None, releases: tuple[_Release, ...]) -> None:
-        state = {"format": _FORMAT, "epsilon": self._epsilon, "window": window, "releases": releases}
-        with atomic_write(path, mode=0o600) as file:
-            file.write(json.dumps(state).encode())
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Keep the account in `path` from now on. The file must be new or empty."""
         target = os.path.realpath(path)
-        with self._current():
+        with self._current() as account:
             if self._path == target:
                 return
             if self._path is not None:
@@ -127,15 +117,21 @@ class Ledger:
             with locked(target, create=True):
                 if os.path.getsize(target):
                     raise FileExistsError(f"{path} exists; go on with it by Ledger.load, or name a new file")
-                self._write(target, self._window, self._releases)
+                try:
+                    write_account(target, account)
+                except BaseException:
+                    with suppress(OSError):  # an empty file is no ledger, and a whole one would be a second account
+                        os.remove(target)
+                    raise
             self._path = target
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Ledger":
-        """The ledger kept in `path`, which goes on being kept there."""
+    def load(cls, path: str | os.PathLike[str], step: Steps | None = None) -> "Ledger":
+        """The ledger kept in `path`, which goes on being kept there. A `step` is stored with the next release."""
         with locked(target := os.path.realpath(path)):
-            ledger = cls(*_read(target)[:2])
-        ledger._path = target
+            account = with_step(read_account(target), step)
+        ledger = cls(account.epsilon)
+        ledger._account, ledger._step, ledger._path = account, step, target
         return ledger
 
     def __copy__(self) -> "Ledger":
@@ -147,17 +143,26 @@ class Ledger:
     def __reduce__(self) -> tuple[Any, tuple]:
         if self._path is None:
             raise TypeError("a second copy of a ledger would allow its ceiling twice; save it to a file first")
-        return type(self).load, (self._path,)
+        return type(self).load, (self._path, self._step)
 
     def __repr__(self) -> str:
-        steps = f" per {self.window} steps" if self.window else ""
-        return f"<Ledger: spent {self.spent:g} of epsilon={self.epsilon:g}{steps}>"
+        per = f" per {stretch}" if (stretch := describe_stretch(self)) else ""
+        return f"<Ledger: spent {self.spent:g} of epsilon={self.epsilon:g}{per}>"
 
-# %% ../../nbs/01_device/10_ledger.ipynb #8889c43e
-def charge(ledger: Ledger | None, epsilon: float, window: int) -> None:
+# %% ../../nbs/01_device/10_ledger.ipynb #fe912811
+def describe_stretch(ledger: Ledger) -> str | None:
+    """What the ceiling covers, such as "1 day" or "48 steps"; None until that is set."""
+    with ledger._current() as account:
+        return account.stretch
+
+
+def charge(ledger: Ledger | None, epsilon: float, window: Window) -> None:
     """Charge a release to a caller's `ledger=` argument, as the last step before the release is handed out."""
     if ledger is None:
         return
-    if not hasattr(ledger, "spend"):
+    if hasattr(ledger, "_charge"):  # not isinstance: a notebook or a reload defines the class anew
+        ledger._charge(epsilon, window)
+    elif hasattr(ledger, "spend"):
+        ledger.spend(epsilon, window.steps)
+    else:
         raise TypeError(f"ledger must be a cpr_nb.Ledger, not {ledger!r}; open a saved one with Ledger.load")
-    ledger.spend(epsilon, window)

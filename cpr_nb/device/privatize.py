@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.atomic import atomic_write, locked
+from ..core.atomic import atomic_write, check_one_name, locked
 from ..core.checks import MAX_STEPS, Steps, as_values, check_bounds, check_count, check_epsilon, check_window
-from ..core.streams import read_stream, window_steps
+from ..core.streams import Window, read_stream, size_window
 from cpr_nb.device.channels import (
     as_table,
     channel_bounds,
@@ -29,7 +29,7 @@ from cpr_nb.device.channels import (
     in_order,
     is_per_channel,
     is_table,
-    read_table,
+    table_on_grid,
 )
 from .ledger import Ledger, charge
 from .mechanisms import make_mechanism
@@ -74,7 +74,7 @@ class Device:
         self._ledger = ledger
         self._process: int | None = os.getpid()  # where it is not a copy; None in a copy that is still unused
         self._locks: dict[int, threading.Lock] = {}  # one for each process, since a fork can inherit a held lock
-        charge(ledger, epsilon, window)
+        charge(ledger, epsilon, Window(window))
 
     @property
     def step(self) -> int:
@@ -171,7 +171,7 @@ class Device:
             if self._path is None and self._process != os.getpid():
                 if self._process is not None:
                     self._warn_of_copy(stacklevel=5)
-                charge(self._ledger, self._settings["epsilon"], self._settings["window"])
+                charge(self._ledger, self._settings["epsilon"], Window(self._settings["window"]))
                 self._process = os.getpid()
             yield
 
@@ -196,7 +196,10 @@ class Device:
             self._warn_of_copy(stacklevel=3)
 
     def _check_file(self) -> None:
-        if self._path is not None and _read_state(self._path) != self._stored:
+        if self._path is None:
+            return
+        check_one_name(self._path)
+        if _read_state(self._path) != self._stored:
             raise RuntimeError(f"another device has used {self._path}; going on could overspend, so load it again")
 
     def _store(self) -> None:
@@ -303,18 +306,20 @@ def privatize(
         ledger: The `Ledger` of these readings. A release past its ceiling raises BudgetError and spends nothing.
     """
     if is_table(values):
-        (readings, index, columns), name = read_table(values), None
+        (readings, index, columns, placed), name = table_on_grid(values), None
         bounds, columns = channel_bounds(bounds, columns, readings.shape[1])
         bounds = bounds if columns is None else dict(zip(columns, bounds, strict=True))
     else:
-        (readings, index, name), bounds = read_stream(values), check_bounds(bounds)
-    window = window_steps(window, index)
-    device = Device(epsilon=epsilon, window=window, bounds=bounds, mechanism=mechanism, schedule=schedule, seed=seed)
+        (readings, index, name, placed), bounds = read_stream(values), check_bounds(bounds)
+    sized = size_window(window, index, placed)
+    device = Device(
+        epsilon=epsilon, window=sized.steps, bounds=bounds, mechanism=mechanism, schedule=schedule, seed=seed
+    )
     if not len(readings):
         raise ValueError("values is empty; pass at least one reading")
     if np.isnan(readings).all():
         raise ValueError("every value is missing, so there is nothing to report; check the column")
     reports = device.push(readings)
     reports = reports if index is None else replace(reports, index=index, name=name)
-    charge(ledger, epsilon, window)
+    charge(ledger, epsilon, sized)
     return reports

@@ -20,8 +20,10 @@ from ..core.checks import MAX_STEPS
 _all_ = ["atomic_write"]  # released from here
 
 # %% ../../nbs/01_device/08_report_file.ipynb #4e61a1d0
+REPORTS_SIGNATURE = b"\x89CPR\r\n\x1a\n"
+
+# %% ../../nbs/01_device/08_report_file.ipynb #733ceb74
 FORMAT_VERSION = 2  # the newest
-_SIGNATURE = b"\x89CPR\r\n\x1a\n"
 _PREAMBLE = struct.Struct("<8sIIQ")
 _MAX_HEADER = 2**20
 
@@ -41,7 +43,7 @@ def write_file(
     arrays: list[Any] = [np.ascontiguousarray(array, kind).data for array, kind in kinds if array is not None]
     version, checksum = 1 if channels is None else 2, 0
     with atomic_write(path) as file:
-        for part in (_PREAMBLE.pack(_SIGNATURE, version, len(text), len(times)), text, *arrays):
+        for part in (_PREAMBLE.pack(REPORTS_SIGNATURE, version, len(text), len(times)), text, *arrays):
             file.write(part)
             checksum = zlib.crc32(part, checksum)
         file.write(checksum.to_bytes(4, "little"))
@@ -50,7 +52,7 @@ def write_file(
 def _check_preamble(path: object, preamble: bytes, size: int) -> tuple[int, int, int]:
     if not size:
         raise ValueError(f"{path} is empty; ask for the reports file again")
-    if not _SIGNATURE.startswith(preamble[:8]):
+    if not REPORTS_SIGNATURE.startswith(preamble[:8]):
         raise ValueError(f"{path} is not a cpr_nb reports file; make one with `cpr privatize`, or try Summary.load")
     if len(preamble) < _PREAMBLE.size:
         raise ValueError(f"{path} is truncated after {size} bytes; copy it again")

@@ -22,7 +22,7 @@ from cpr_nb.core.checks import (
     check_number,
     is_duration,
 )
-from cpr_nb.core.streams import check_pandas, read_stream, window_steps
+from cpr_nb.core.streams import check_pandas, read_stream, size_window
 from cpr_nb.device.blocks import typical_cycle, vote_period, vote_share
 from cpr_nb.device.fold import flat, fold_stream, harmonic_limit, release_fold
 from cpr_nb.device.ledger import Ledger, charge
@@ -114,7 +114,7 @@ def summarize(
     """Release a stream's period and mean cycle once, so that any `window` consecutive steps spend at most `epsilon`.
 
     Args:
-        values: A list, array or pandas Series. Which values are missing is hidden like the values themselves.
+        values: A list, array or pandas Series. Its length and clock are sent as they are. Within them, gaps are hidden.
             If it has a clock, `window`, `period` and `period_range` may be durations such as "1D".
         epsilon: The privacy budget of one window.
         window: The number of consecutive steps protected together. The stream's length protects all of it.
@@ -135,14 +135,14 @@ def summarize(
     harmonics = None if harmonics is None else check_count(harmonics, "harmonics")
     budget, clock = Budget(min(epsilon, _BUDGETS[1]), Randomness(seed, stream=2)), None
     with np.errstate(all="ignore"):  # numpy's warnings would depend on the readings
-        readings, index, name = read_stream(values)
-        n, window = check_count(len(readings), "the stream's length", least=0), window_steps(window, index)
+        readings, index, name, placed = read_stream(values)
+        n, sized = check_count(len(readings), "the stream's length", least=0), size_window(window, index, placed)
         if index is not None:
             from cpr_nb.core.labels import describe_clock
 
             clock = describe_clock(index)
         searched = _periods(_steps(period, index, "period"), _steps(period_range, index, "period_range"), drift, n)
-        numbers = release(normalize(readings, bounds), searched, drift, min(window, n), budget, harmonics)
-    summary = Summary(numbers, n, epsilon, window, bounds, searched, drift, name, clock)
-    charge(ledger, epsilon, window)
+        numbers = release(normalize(readings, bounds), searched, drift, min(sized.steps, n), budget, harmonics)
+    summary = Summary(numbers, n, epsilon, sized.steps, bounds, searched, drift, name, clock)
+    charge(ledger, epsilon, sized)
     return summary

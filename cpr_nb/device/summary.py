@@ -49,7 +49,7 @@ def _unpack(row: np.ndarray, harmonics: int) -> Fold | None:
 
 # %% ../../nbs/07_summaries/05_summary.ipynb #3dadcb6c
 _VERSION = 1
-_SIGNATURE = b"\x89CPS\r\n\x1a\n"
+SUMMARY_SIGNATURE = b"\x89CPS\r\n\x1a\n"
 _PREAMBLE = struct.Struct("<8sII")
 _LARGEST = 2**20
 
@@ -58,7 +58,7 @@ def _read(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
     """The header and the numbers in a summary file."""
     with open(path, "rb") as file:
         content = file.read(_LARGEST + 1)
-    if not content or not _SIGNATURE.startswith(content[:8]):
+    if not content or not SUMMARY_SIGNATURE.startswith(content[:8]):
         raise ValueError(f"{path} is not a cpr_nb summary; make one with `cpr summarize`, or open reports as Reports")
     _, version, size = _PREAMBLE.unpack_from(content.ljust(_PREAMBLE.size, b"\0"))
     if version > _VERSION:
@@ -71,7 +71,7 @@ def _read(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
 def is_summary_file(path: str | os.PathLike[str]) -> bool:
     """Whether the file starts as a summary does."""
     with open(path, "rb") as file:
-        return file.read(len(_SIGNATURE)) == _SIGNATURE
+        return file.read(len(SUMMARY_SIGNATURE)) == SUMMARY_SIGNATURE
 
 # %% ../../nbs/07_summaries/05_summary.ipynb #939a89fb
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +146,9 @@ class Summary:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the summary to `path`, completely or not at all."""
         header = json.dumps(self._settings(), allow_nan=False).encode()
-        content = _PREAMBLE.pack(_SIGNATURE, _VERSION, len(header)) + header + self.numbers.astype("<f8").tobytes()
+        content = (
+            _PREAMBLE.pack(SUMMARY_SIGNATURE, _VERSION, len(header)) + header + self.numbers.astype("<f8").tobytes()
+        )
         if len(content) + 4 > _LARGEST:
             raise ValueError("the summary is over 1 MiB; give the series a shorter name")
         with atomic_write(path) as file:

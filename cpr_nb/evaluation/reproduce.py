@@ -138,8 +138,8 @@ def _what_is_missing(download: bool) -> list[str]:
     absent |= held_out.absent()
     return notes + [f"{name} is left out: it needs {needs}, from the 'bench' extra." for name, needs in absent.items()]
 
-
-def _chosen(profile: str | Profile, only: str | Sequence[str] | None) -> tuple[Profile, list[str]]:
+# %% ../../nbs/12_evaluation/22_all_experiments.ipynb #7a36154e
+def chosen_experiments(profile: str | Profile, only: str | Sequence[str] | None) -> tuple[Profile, list[str]]:
     if not isinstance(profile, Profile) and profile not in PROFILES:
         raise ValueError(f"There is no profile {profile!r}; choose {' or '.join(PROFILES)}.")
     names = [only] if isinstance(only, str) else list(only or EXPERIMENTS)
@@ -172,7 +172,7 @@ def reproduce(
     Raises:
         RuntimeError: If cells failed. The other cells' results are written first.
     """
-    profile, names = _chosen(profile, only)
+    profile, names = chosen_experiments(profile, only)
     out, settings, failures = Path(out), read_settings(out), []
     for note in _what_is_missing(download):
         print(note, file=sys.stderr)

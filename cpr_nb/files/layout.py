@@ -244,7 +244,8 @@ def _typical_rows(cells: list[list[str]]) -> tuple[list[list[str]], list[str]]:
     body = [row for row in cells if any(cell_kind(cell) in DATA_KINDS for cell in row)]
     body = body[len(body) // 3 :]
     if not body:
-        raise ValueError("found no numbers in the first lines" if cells else "the file holds no data")
+        gaps = "found no numbers in the first lines; if those are missing readings, give header="
+        raise ValueError(gaps if cells else "the file holds no data")
     extents = Counter(map(_extent, body))
     width = max(extent for extent, count in extents.items() if count >= 0.1 * max(extents.values()))
     return body, column_kinds(body, width)
@@ -269,9 +270,22 @@ def _table_above(above: list[Row]) -> str:
     return ""
 
 
+def _table_of_gaps(rows: Rows, head: list[Row], header: int, markers: Collection[str], sep: str | None) -> Table | None:
+    """The table that `header` states, if its first rows hold only missing readings and so show no layout."""
+    names, body = (head[:1], head[1:]) if header else ([], head)
+    first = next((line for line, _ in rows() if line > (names[0][0] if names else header)), None)
+    if first is None or any(cell not in markers and cell_kind(cell) != "missing" for _, row in body for cell in row):
+        return None
+    headers, width = [row for _, row in names], max((len(row) for _, row in head), default=1)
+    labels = _labels(headers, width)
+    return Table(labels, ["number"] * width, [["NA"]] * width, rows, first, headers, sep, header, (), markers, True)
+
+
 def find_table(rows: Rows, header: int | None = None, markers: Collection[str] = (), sep: str | None = None) -> Table:
     """Lay out `rows`. `header` is the header's line number, 0 for none; cells in `markers` count as missing."""
     head, sure = _head(rows, header), header is not None
+    if header is not None and (table := _table_of_gaps(rows, head, header, markers, sep)):
+        return table
     if len(head) == 1 and len(head[0][1]) > 3 and not header:  # a series written along one line
         line, only_row = head[0]
         return find_table(lambda: ((line, [cell]) for cell in only_row), header, markers, sep)

@@ -57,6 +57,7 @@ class Options:
     step: Any = None
     how: str | None = None
     tz: Any = None
+    keep_empty: bool = False  # whether a series with no value is read like any other, as a summary needs
     codes: list[float] = field(init=False)
     markers: list[str] = field(init=False)
 
@@ -150,5 +151,7 @@ def choose_columns(table: Table, options: Options) -> Choice:
     if not values:
         numeric = [k for k, kind in enumerate(table.kinds) if kind == "number" and k not in (*roles.values(), *keys)]
         numeric = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k))] or numeric
+        if options.keep_empty and not numeric:
+            numeric = [k for k, kind in enumerate(table.kinds) if kind == "missing"]
         values = default_columns(table.labels, numeric, options.channels)
     return Choice(values, {} if options.time is False else roles, where, by)

@@ -31,7 +31,9 @@ def _regular(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.shape[1] == 1:
         return regularize(frame[0]).to_frame()
     rows = regularize(pd.Series(np.arange(len(frame)), frame.index))  # row numbers, with NaN for the skipped
-    return frame.reset_index(drop=True).reindex(rows.to_numpy()).set_axis(rows.index)
+    frame = frame.reset_index(drop=True).reindex(rows.to_numpy()).set_axis(rows.index)
+    frame.attrs = rows.attrs
+    return frame
 
 
 def _row_by_row(frame: pd.DataFrame) -> pd.DataFrame:

@@ -29,6 +29,11 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
         frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
         raise ValueError(f"{os.fspath(path)}: {error.args[0] if isinstance(error, KeyError) else error}") from None
+    if options.step:
+        for frame in frames.values():
+            frame.attrs["placed"] = "resampled"
+    if options.keep_empty:
+        return frames
     empty = [name for name, frame in frames.items() if np.isnan(frame.to_numpy()).all()]
     if len(empty) == len(frames):
         raise ValueError(f"{os.fspath(path)}: the column holds no values; check column= and missing=")
@@ -75,6 +80,11 @@ def read_series(
     wanted = [] if column is None else [column]
     layout = (time, dayfirst, time_format, sep, decimal, encoding, header, sheet)
     return _read(path, Options(wanted, missing, False, None, *layout, where, step, how, tz))[""].iloc[:, 0]
+
+# %% ../../nbs/09_files/01_series.ipynb #6f292623
+def read_column(path: str | os.PathLike[str], column: str | int | None = None, **options: Any) -> pd.Series:
+    """`read_series` with any of the reader's `Options`, for the command."""
+    return _read(path, Options([] if column is None else [column], **options))[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/01_series.ipynb #1aff1d73
 def _names(columns: Any) -> list[str | int]:
