@@ -34,6 +34,7 @@ lint: $(VENV)/.has-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/private.py
 	bash .ci/export --check
 
 $(VENV)/pyvenv.cfg:
