@@ -22,6 +22,7 @@ TESTS = (
     "reader",
     "reader_exports",
     "reader_privacy",
+    "reader_zones",
     "real_time",
     "release",
     "time",

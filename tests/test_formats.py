@@ -15,7 +15,7 @@ def test_reports_version_1():
     reports = Reports.load(SAMPLES / "reports_v1.cpr")
     values = [0.23219372379446512, 0.37821574889419846, 0.44762566586255775, 0.8028953515517419]
     assert reports == Reports([1, 4, 7, 10], values, 12, 2, 3, (-5, 20), 2, "square_wave", "sparse", name="Température")
-    assert reports.index.equals(pd.date_range("2024-03-30 20:00", periods=12, freq="h", tz="Europe/Paris"))
+    assert reports.index.equals(pd.date_range("2024-03-30 20:00", periods=12, freq="h", tz="Europe/Paris", unit="us"))
 
 
 def test_device_state_version_1(tmp_path):
@@ -47,7 +47,7 @@ def test_summary_version_1():
     summary = Summary.load(SAMPLES / "summary_v1.cps")
     assert (summary.n, summary.epsilon, summary.window, summary.bounds) == (2400, 2, 6, (-5, 20))
     assert (summary.period, summary.period_range, summary.drift, summary.name) == (24, (4, 30), False, "Température")
-    assert summary.index.equals(pd.date_range("2024-03-30 20:00", periods=2400, freq="h", tz="Europe/Paris"))
+    assert summary.index.equals(pd.date_range("2024-03-30 20:00", periods=2400, freq="h", tz="Europe/Paris", unit="us"))
     np.testing.assert_allclose(summary.cycle.sums[:3], [0.07738749, 0.00394527, 0.12585861], atol=1e-8)
     np.testing.assert_allclose(reconstruct(summary).template, 10 + 5 * np.sin(np.arange(24) * np.pi / 12), atol=2)
 
@@ -57,7 +57,7 @@ def test_reports_version_2():
     values = [0.037069947049192864, 0.16095328724222896, 0.36201855571719943, 0.5098986688289834]
     bounds = {"x": (0, 5), "Höhe": (-1, 1)}
     assert reports == Reports([0, 1, 2, 3], values, 4, 2, 2, bounds, 1, channels=[0, 0, 0, 1])
-    assert reports.index.equals(pd.date_range("2024-03-30", periods=4, freq="h", tz="Europe/Paris"))
+    assert reports.index.equals(pd.date_range("2024-03-30", periods=4, freq="h", tz="Europe/Paris", unit="us"))
 
 
 def test_device_state_version_2(tmp_path):

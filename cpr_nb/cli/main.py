@@ -346,6 +346,7 @@ def _run(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # pyparsing's, under an old matplotlib, are of both kinds
         warnings.filterwarnings("ignore", "Glyph .* missing")
         quiet = QUIET.set(not arguments.progress)
         try:
