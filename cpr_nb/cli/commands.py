@@ -46,7 +46,7 @@ def _reader_options(arguments: Namespace) -> dict[str, Any]:
     where: dict[str, list[str]] = {}
     for column, value in getattr(arguments, "where", None) or ():
         where.setdefault(column, []).append(value)
-    return _given(arguments, "column", "missing", "step", "how", *layout) | {"where": where}
+    return _given(arguments, "column", "missing", "step", "how", "tz", *layout) | {"where": where}
 
 
 def _read(arguments: Namespace, keep_empty: bool) -> Any:

@@ -153,6 +153,7 @@ def _add_release(parser: Any, output: str) -> None:
         help="resample to this step, such as 10min; a window of N such steps covers any stretch of N - 1",
     )
     add("--how", metavar="H", help="mean (default), sum, min, max, median, first or last")
+    add("--tz", metavar="ZONE", help="the local time zone, such as Europe/Berlin, for stamps in UTC or with no zone")
     add = parser.add_argument_group("reading the file (detected where the file is clear)").add_argument
     add("--column", type=str.strip, metavar="C", help="a name, a position from 0, or a run such as Jan..Dec")
     add("--missing", type=str.strip, nargs="+", action="extend", metavar="X", help="numbers or words that mark a gap")
@@ -385,7 +386,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.debug:
             raise
         if isinstance(error, MemoryError):
-            tell("error", "out of memory; try a shorter stream, or --drift off")
+            tracks = arguments.command == "reconstruct"
+            tell("error", f"out of memory; try a shorter stream{', or --drift off' if tracks else ''}")
         elif isinstance(error, ModuleNotFoundError) and error.name:
             tell("error", _not_installed(error))
         elif isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError):

@@ -22,7 +22,7 @@ _SWITCHES |= {"drift=True": "--drift on", "drift=False": "--drift off", "header=
 _WHERE = re.compile(r"""where=\{(['"]?)(.*?)\1: (['"])(.*?)\3\}""")
 _KEYWORD = re.compile(
     r"(?<![\w'\"/-])(column|missing|time_format|time|sep|decimal|encoding|header|sheet|period_range|period|alpha"
-    r"|method|schedule|mechanism|harmonics|where|by|step|how)=(?P<value>(?=[-\w'\"]))?"
+    r"|method|schedule|mechanism|harmonics|where|by|step|how|tz)=(?P<value>(?=[-\w'\"]))?"
 )
 
 

@@ -44,6 +44,11 @@ def describe_seconds(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds >= 1e-4 else f"{seconds * 1e6:.3g} µs"
 
 # %% ../../nbs/11_core/02_timegrid.ipynb #45932571
+def most_steps(rows: int) -> int:
+    """How long a grid may be that has `rows` readings. Its gaps take memory too."""
+    return min(max(20_000_000, 10 * rows), MAX_STEPS)
+
+# %% ../../nbs/11_core/02_timegrid.ipynb #35435448
 _TIME_INDEXES = (pd.DatetimeIndex, pd.TimedeltaIndex, pd.PeriodIndex)
 _REMEDY = (
     "resample with step= and how=, or take the rows as they come with time=False"
@@ -92,8 +97,8 @@ def _check_gaps(stamps: pd.Index, slots: np.ndarray) -> None:
     at = int(np.diff(slots).argmax())
     text = f"{slots.size:,} time stamps span {n:,} steps"
     gap = f"the longest gap is from {stamps[at]} to {stamps[at + 1]}"
-    if n > MAX_STEPS:
-        raise ValueError(f"{text}, past the limit of {MAX_STEPS:,}; {gap}. Correct the stamps, {_REMEDY}")
+    if n > (limit := most_steps(slots.size)):
+        raise ValueError(f"{text}, past the limit of {limit:,}; {gap}. Correct the stamps, {_REMEDY}")
     warnings.warn(f"only {text}; {gap}", stacklevel=3)
 
 

@@ -25,6 +25,7 @@ import pandas as pd
 from ..core.checks import MAX_STEPS
 from ..core.clocks import Grid
 from .cells import Row, Rows
+from .decoding import check_limit
 from .zones import in_zone
 
 # %% ../../nbs/09_files/08_binary.ipynb #e5e4e6ef
@@ -78,6 +79,8 @@ def import_optional(module: str, what: str) -> Any:
 def as_damage(what: str) -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise ValueError(f"this {what} file does not fit in memory; keep one column, or split it") from None
     except Exception as error:
         raise ValueError(
             f"this {what} file is damaged or of an unusual kind ({str(error)[:200]}); save it again"
@@ -114,11 +117,6 @@ def read_sheets(content: bytes) -> dict[str, Rows]:
         return {sheet.title: rows_of(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
 # %% ../../nbs/09_files/08_binary.ipynb #f89d5447
-def _check_length(steps: int) -> None:
-    if steps > MAX_STEPS:
-        raise ValueError(f"{steps:,} steps are past the limit of {MAX_STEPS:,}; split the file")
-
-
 def even_index(n: int, step: float, start: Any = None, zone: tzinfo | None = None) -> pd.Index:
     """`n` times `step` seconds apart, from the date `start` on the clock of `zone`, or else from zero."""
     ticks = step * 1e9
@@ -140,7 +138,7 @@ def read_wav(content: bytes) -> pd.DataFrame:
         rate, samples = wavfile.read(io.BytesIO(content))
         if not 0 < rate <= 10**7:
             raise ValueError(f"a rate of {rate} Hz")
-    _check_length(len(samples))
+    check_limit(len(samples), MAX_STEPS, "steps")
     frame = pd.DataFrame(
         samples.astype(samples.dtype.newbyteorder("="), copy=False), even_index(len(samples), 1 / rate)
     )
@@ -163,7 +161,7 @@ def read_npy(content: bytes) -> pd.DataFrame:
         array = np.atleast_1d(array.astype(dtype.newbyteorder("="), copy=False).squeeze())
     if array.ndim > (1 if dtype.names else 2) or (dtype.names and any(dtype[name].shape for name in dtype.names)):
         raise ValueError(f"an array of shape {shape} is not a table; save one series, or one column for each")
-    _check_length(len(array))
+    check_limit(len(array), MAX_STEPS, "steps")
     with as_damage("npy"):
         frame = pd.DataFrame(array)
     times = frame.select_dtypes(["datetime", "timedelta"]).columns
@@ -198,7 +196,7 @@ def read_edf(content: bytes, zone: tzinfo | None = None) -> list[Signal]:
     def load(signal: Any) -> pd.Series:
         with as_damage("EDF"):
             samples, step = signal.data, 1 / signal.sampling_frequency
-        _check_length(len(samples))
+        check_limit(len(samples), MAX_STEPS, "steps")
         return pd.Series(samples, even_index(len(samples), step, start, zone))
 
     return [Signal(signal.label or None, partial(load, signal)) for signal in recording.signals]
@@ -213,7 +211,7 @@ def read_wfdb(path: Path, zone: tzinfo | None) -> list[Signal]:
     wfdb, record = import_optional("wfdb", "WFDB"), str(path.with_suffix(""))
     with as_damage("WFDB"):
         header = wfdb.rdheader(record, rd_segments=True)
-    _check_length(header.sig_len or 0)
+    check_limit(header.sig_len or 0, MAX_STEPS, "steps")
 
     def load(k: int) -> pd.Series:
         with as_damage("WFDB"):

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .dates import stamp_kind
+from .decoding import MIB, check_limit
 from .numbers import ENOUGH, is_missing, is_mistyped, is_number
 
 # %% ../../nbs/09_files/10_cells.ipynb #e4f7ae76
@@ -247,7 +248,16 @@ def _commented_header(above: _Lines, sep: str, width: int) -> dict[int, str]:
     return header
 
 
+def _check_lines(content: bytes) -> None:
+    """Refuse an overlong line. Each search jumps to the last line end within the limit."""
+    start = 0
+    while (end := content.rfind(b"\n", start, start + 2 * MIB + 1)) >= 0:
+        start = end + 1
+    check_limit((len(content) - start) / MIB, 2, "MiB in one line", "write a line for each step, or save it as npy")
+
+
 def split_bytes(content: bytes, sep: str | None, decimal: str | None, skip: int = 0) -> TextRows:
+    _check_lines(content)
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\r?\n', content[:999].decode(errors="ignore"), re.IGNORECASE):
         sep, skip = sep or declared[1], max(skip, 1)
     text, numbered, size = TextRows(content, skip), [], 0

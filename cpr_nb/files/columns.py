@@ -49,53 +49,33 @@ class Cells:
         self.parsed[rows] = of_distinct[self.codes[rows]]
         return self.parsed
 
-    def refuse(self, bad: np.ndarray, cause: Callable[[str], str]) -> None:
-        """Raise for the first of the rows `bad`, naming its line."""
+    def refuse(self, bad: np.ndarray, cause: Callable[[str], str], remedy: str = "") -> None:
+        """Raise for the first of the rows `bad`. An option mends a column, so a few stray rows get no `remedy`."""
         if bad.any():
             k = bad.argmax()
             cell = self.distinct[self.codes[k]]
             cell = f"{self.parsed[k]:g}" if self.parsed is not None and cell == "NaN" else cell
-            raise ValueError(f"line {self.lines[k]}: {cause(cell[:60])}")
+            remedy = remedy if remedy and bad.sum() >= max(2, bad.size / 4) else "correct it"
+            raise ValueError(f"line {self.lines[k]}: {cause(cell[:60])}; {remedy}")
 
 
-class Stack:
-    """Parts of a column, one below the other. Each is copied as it comes, so a long column is not held twice."""
-
-    def __init__(self, room: int = 0, lines: bool = True) -> None:
-        self.room, self.size, self.lines = max(room, 1), 0, lines
-        self.arrays: dict[str, np.ndarray] = {}
-        self.seen: dict[str, int] = {}
-
-    def add(self, part: Cells) -> None:
-        new = np.array([self.seen.setdefault(cell, len(self.seen)) for cell in part.distinct.tolist()], np.int32)
-        own = {"lines": part.lines if self.lines else None, "parsed": part.parsed, "shift": part.shift}
-        own["codes"] = new.take(part.codes) if new.any() else None
-        start, self.size = self.size, self.size + len(part.lines)
-        if self.size > self.room:
-            self.room = 2 * self.size
-            self.arrays = {name: np.resize(array, self.room) for name, array in self.arrays.items()}
-        for name, array in own.items():
-            if array is not None and name not in self.arrays:
-                self.arrays[name] = np.zeros(self.room, array.dtype)
-                if name == "parsed":
-                    self.arrays[name][:start] = np.nan
-            if name in self.arrays:
-                self.arrays[name][start : self.size] = array if array is not None else np.nan if name == "parsed" else 0
-
-    def cells(self, lines: np.ndarray | None = None) -> Cells:
-        """The column. `lines` are another's, if it kept none itself."""
-        arrays = {"lines": lines, "codes": np.zeros(self.size, np.int32)}
-        arrays |= {name: array[: self.size] for name, array in self.arrays.items()}
-        return Cells(distinct=np.array(list(self.seen), object), **arrays)  # type: ignore[arg-type]
+def _stacked(parts: Sequence[Cells], name: str, otherwise: float) -> Any:
+    """The array `name` of all `parts`, with `otherwise` for the rows of those that have none."""
+    arrays = [(getattr(part, name), len(part.lines)) for part in parts]
+    if all(array is None for array, _ in arrays):
+        return None
+    return np.concatenate([np.full(rows, otherwise) if array is None else array for array, rows in arrays])
 
 
 def join_cells(parts: Sequence[Cells]) -> Cells:
+    """The `parts` of a column, one below the other."""
     if len(parts) == 1:
         return parts[0]
-    stack = Stack(sum(len(part.lines) for part in parts))
-    for part in parts:
-        stack.add(part)
-    return stack.cells()
+    distinct = Cells.of(np.concatenate([part.distinct for part in parts]), ())
+    own_codes = np.split(distinct.codes, np.cumsum([part.distinct.size for part in parts[:-1]]))
+    codes = np.concatenate([own.take(part.codes) for own, part in zip(own_codes, parts, strict=True)])
+    lines, parsed, shift = (_stacked(parts, *each) for each in (("lines", 0), ("parsed", np.nan), ("shift", 0)))
+    return Cells(lines, codes, distinct.distinct, parsed, shift)
 
 # %% ../../nbs/09_files/18_columns.ipynb #b2c57931
 def _factorize(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,6 +103,7 @@ def _take_clock(grid: np.ndarray, colon: int) -> np.ndarray:
     seconds = (char[3] == ord(":")) & (digit[4] < 6) & (digit[5] < 10)
     point = (char[3] == ord(".")) | (char[3] == ord(",")) | (char[3] == ord(":"))
     clock = (char[0] == ord(":")) & (digit[-1] < 10) & (digit[1] < 6) & (digit[2] < 10) & (seconds | ~point)
+    clock &= digit[3] >= 10  # 20240314:0000 has no hours before its colon
     clock &= (before != ord("+")) & (before != ord("-")) & (before != ord(":"))
     seconds &= clock
     hours = (digit[-2] * tens * 10 + digit[-1]) * clock

@@ -23,7 +23,7 @@ from .zones import on_own_clock
 _CLOCK = re.compile(
     r"(?:(?<![\d:.])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d|60))?(?:[.,:](?P<f>\d{1,9}))?"
     r"|(?<=\d[ t_])(?P<H>[0-2]?\d)[.h-](?P<M>[0-5]\d)(?:[.-](?P<S>[0-5]\d))?(?![\d.-])"
-    r"|(?<=\d{8}[ t_])(?P<hms>\d{4}(?:\d\d)?)(?!\d)|(?<![\d:])(?P<hour>1?\d)(?= ?[ap]m\b))"
+    r"|(?<=\d{8}[ t_:])(?P<hms>\d{4}(?:\d\d)?)(?!\d)|(?<![\d:])(?P<hour>1?\d)(?= ?[ap]m\b))"
     r"(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
     r"(?: ?(?:utc|gmt)?(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?!\d))?(?: ?(?P<zone>z|utc|gmt|[a-z]{1,3}t)\b)?"
 )
@@ -34,7 +34,7 @@ _MONTHS = (
     "jul|juil|lug", "aug|ao[uû]|ago", "se[pt]", "o[cktu]t", "nov", "d[eéi][cz]",
 )  # fmt: skip
 _FILLER = re.compile(
-    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|at|de)\b|[年月日]|(?<=\d)[t_]\s*$"
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|at|de)\b|[年月日]|(?<=\d)[t_:]\s*$"
 )
 
 
@@ -71,7 +71,7 @@ def _split(cell: str) -> tuple[str, int | None, float]:
         return day.lower(), time[1], time[2]  # the common form, whose clock has often been seen before
     text = " ".join(cell.lower().lstrip("'").split())
     text = re.sub(
-        r"(?<=:\d\d) (?:-|–|to) .*\d:\d\d.*| ?[(\[][a-z][a-z /_]*[)\]]$", "", text
+        r"(?<=:\d\d) (?:-|–|to) .*\d:\d\d.*|/\d{4}-\d\d-\d\dt.*| ?[(\[][a-z][a-z /_]*[)\]]$", "", text
     )  # a span's end, a zone's name
     clock = _CLOCK.search(text)
     if clock is None:
@@ -81,26 +81,23 @@ def _split(cell: str) -> tuple[str, int | None, float]:
 # %% ../../nbs/09_files/14_dates.ipynb #86f97f82
 _Fields = tuple[bool, int, int, int]  # whether the order is known, then the three numbers
 _IN_ANY_ORDER = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_IN_KNOWN_ORDER = [
+    re.compile(r"(?P<y>\d{4})[-/. ] ?(?P<m>\d\d?)[-/. ] ?(?P<d>\d\d?)"),
+    re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)"),
+    re.compile(r"(?P<y>\d{4})(?:[-/ ]|[- ]?m)(?P<m>\d\d?)"),
+    re.compile(r"(?P<m>\d\d?)[-/](?P<y>\d{4})"),
+    re.compile(r"(?P<y>\d{4})[- ]?q(?P<q>[1-4])"),
+    re.compile(r"q(?P<q>[1-4])[- /](?P<y>\d{4})"),
+]
 
 
 def _date_fields(text: str) -> _Fields | None:
-    if found := _IN_ANY_ORDER.fullmatch(text):
-        return False, int(found[1]), int(found[3]), int(found[4])
     text = re.sub(r"[\s,]+", " ", _FILLER.sub(" ", text)).strip(" .")
-    if found := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)", text) or re.fullmatch(
-        r"(\d{4})(\d\d)(\d\d)", text
-    ):
-        return True, int(found[1]), int(found[2]), int(found[3])
     if found := _IN_ANY_ORDER.fullmatch(text):
         return False, int(found[1]), int(found[3]), int(found[4])
-    if found := re.fullmatch(r"(?P<y>\d{4})(?:[-/ ]|[- ]?m)(?P<m>\d\d?)", text) or re.fullmatch(
-        r"(?P<m>\d\d?)[-/](?P<y>\d{4})", text
-    ):
-        return True, int(found["y"]), int(found["m"]), 1
-    if found := re.fullmatch(r"(?P<y>\d{4})[- ]?q(?P<q>[1-4])", text) or re.fullmatch(
-        r"q(?P<q>[1-4])[- /](?P<y>\d{4})", text
-    ):
-        return True, int(found["y"]), 3 * int(found["q"]) - 2, 1
+    if found := next(filter(None, (form.fullmatch(text) for form in _IN_KNOWN_ORDER)), None):
+        parts = {"d": 1, "q": 1} | {name: int(digits) for name, digits in found.groupdict().items()}
+        return True, parts["y"], parts.get("m", 3 * parts["q"] - 2), parts["d"]
     if found := re.fullmatch(r"([12]\d{3})-?w(0[1-9]|[1-4]\d|5[0-3])", text):
         monday = date.fromisocalendar(int(found[1]), 1, 1) + timedelta(weeks=int(found[2]) - 1)
         return True, monday.year, monday.month, monday.day
@@ -181,8 +178,7 @@ def _choose_order(fields: np.ndarray, rows: np.ndarray, example: str, dayfirst: 
 def _refuse(cells: Cells, bad: np.ndarray) -> None:
     """Raise if any of the distinct cells is `bad`."""
     if bad.any():
-        remedy = "correct it, or give time_format= or time=False"
-        cells.refuse(bad[cells.codes], lambda cell: f"cannot read {cell!r} as a time; {remedy}")
+        cells.refuse(bad[cells.codes], "cannot read {!r} as a time".format, "give time_format=, or time=False")
 
 
 def _for_each_row(times: pd.Index, cells: Cells) -> pd.Index:

@@ -26,36 +26,38 @@ from charset_normalizer import from_bytes
 MAX_FILE_BYTES = 2**30
 _OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 
+# %% ../../nbs/09_files/06_decoding.ipynb #0868835e
+MIB = 2**20
 
-def _check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise ValueError(
-            f"the content is larger than the limit of {limit / 2**20:,.0f} MiB; keep one column or split it"
-        )
+
+def check_limit(amount: float, limit: float, what: str, remedy: str = "keep one column, or split the file") -> None:
+    """Refuse an `amount` past `limit`. `what` names their unit, as in "rows"."""
+    if amount > limit:
+        raise ValueError(f"the file is past the limit of {limit:,.0f} {what}; {remedy}")
 
 
 def _read_limited(file: Any, limit: int) -> bytes:
     content = io.BytesIO()
     while piece := file.read(2**22):
         content.write(piece)
-        _check_size(content.tell(), limit)
+        check_limit(content.tell() / MIB, limit / MIB, "MiB")
     return content.getvalue()
 
 
 def _unzip(content: bytes, limit: int) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX/")]
-        _check_size(sum(member.file_size for member in members), limit)
+        check_limit(sum(member.file_size for member in members) / MIB, limit / MIB, "MiB")
         if len(members) != 1:
             return content  # perhaps a workbook
         with archive.open(members[0]) as file:
             return _read_limited(file, limit)
 
-
+# %% ../../nbs/09_files/06_decoding.ipynb #a85d556a
 def load_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
     """The content of `path`, unpacked if it is a gzip, bzip2, xz or one-file zip archive."""
     with open(path, "rb") as file:
-        _check_size(size := os.fstat(file.fileno()).st_size, limit)
+        check_limit((size := os.fstat(file.fileno()).st_size) / MIB, limit / MIB, "MiB")
         content = file.read(size) + _read_limited(file, limit - size)
     try:
         for magic, opener in _OPENERS.items():
@@ -114,8 +116,8 @@ def _is_binary(head: str) -> bool:
     return signs or controls > len(head) / 200 or head.count("\0") > len(head) / 3 or (shapeless and foreign)
 
 
-def as_utf8(content: bytes, encoding: str | None = None, expected: str = "") -> bytes:
-    """Text in UTF-8, with lines that end in LF or CRLF."""
+def as_utf8(content: bytes, encoding: str | None = None, expected: str = "") -> tuple[bytes, str]:
+    """Text in UTF-8, with lines that end in LF or CRLF, and its code page if that was a guess."""
     for name in [encoding] if encoding else _encodings(content, expected):
         with suppress(UnicodeError, LookupError):
             content = _recode(content, name).rstrip(b"\0\x1a")
@@ -131,9 +133,10 @@ def as_utf8(content: bytes, encoding: str | None = None, expected: str = "") -> 
         content = content.replace(padding, b"") if padding[:1] in content else content
     if b"\r" in content and re.search(rb"\r[^\n]", content):
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return re.sub(rb"\x1b\[[\d;]*m", b"", content) if b"\x1b" in content else content  # a terminal's colours
+    content = re.sub(rb"\x1b\[[\d;]*m", b"", content) if b"\x1b" in content else content  # a terminal's colours
+    return content, "" if encoding or name.startswith("utf") else name
 
 # %% ../../nbs/09_files/06_decoding.ipynb #344e4d00
 def decode_text(content: bytes, encoding: str | None = None, expected: str = "") -> str:
     """`content` as text with `\\n` line ends. `expected` is a word it should hold, which helps to pick a code page."""
-    return as_utf8(content, encoding, expected).decode().replace("\r\n", "\n").replace("\r", "\n")
+    return as_utf8(content, encoding, expected)[0].decode().replace("\r\n", "\n").replace("\r", "\n")

@@ -11,26 +11,41 @@ import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
-from itertools import dropwhile, groupby, islice
+from itertools import dropwhile, groupby, islice, takewhile
 
 import pandas as pd
 
 from .blocks import count_char
 from .cells import DATA_KINDS, Row, Rows, TextRows, cell_kind
+from .decoding import check_limit
 from .numbers import ENOUGH
-from .table import Label, Table, could_be_header, count_filled, is_data, is_words, mistyped_cells
+from cpr_nb.files.table import (
+    Label,
+    Table,
+    could_be_header,
+    count_filled,
+    is_data,
+    is_unlike,
+    is_words,
+    mistyped_cells,
+    usual_forms,
+)
 
 _all_ = ["Label", "Table"]
 
 # %% ../../nbs/09_files/11_layout.ipynb #949d1be5
+def list_some(items: Sequence[object], most: int = 15) -> str:
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
 def loose_name(name: str) -> str:
     return re.sub(r"[\s'\"]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 # %% ../../nbs/09_files/11_layout.ipynb #baf735a4
 def list_columns(labels: Sequence[Label], positions: Collection[int]) -> str:
-    """The first few of `positions` with their names, for a message."""
-    shown = [f"{k} {' / '.join(labels[k])[:40]!r}" if labels[k] else str(k) for k in islice(positions, 15)]
-    return ", ".join(shown) + (f" and {len(positions) - 15} more" if len(positions) > 15 else "")
+    """The first few of `positions` with their names, for a message. A name is shown whole or not at all."""
+    names = {k: " / ".join(labels[k]) for k in positions}
+    return list_some([f"{k} {name!r}" if 0 < len(name) <= 120 else k for k, name in names.items()])
 
 
 def find_column(labels: Sequence[Label], wanted: str | int, option: str = "column") -> int:
@@ -49,6 +64,11 @@ def find_column(labels: Sequence[Label], wanted: str | int, option: str = "colum
         return int(wanted) % len(labels)
     thing, choices = "sheet" if option == "sheet" else "column", list_columns(labels, range(len(labels)))
     raise KeyError(f"there is no {thing} {wanted!r}; {option}= takes one of {choices}")
+
+# %% ../../nbs/09_files/11_layout.ipynb #e8721b6b
+def show_rows(rows: Sequence[Sequence[str]]) -> str:
+    """The first cells of the first rows, for a message."""
+    return ", ".join(str([cell[:30] for cell in cells[:8]]) for cells in rows[:3])
 
 # %% ../../nbs/09_files/11_layout.ipynb #45245c41
 def column_kinds(rows: list[list[str]], width: int) -> list[str]:
@@ -102,18 +122,19 @@ def _is_numbered_header(names: list[str], below: list[list[str]]) -> bool | None
 _TAG = re.compile(r"[^\W\d]+-?\d+")
 
 
-def _has_digits(count: int, k: int, rows: list[list[str]]) -> bool:
-    return any(re.match(rf"\d{{{count}}}(?!\d)", cells[k]) for cells in rows if k < len(cells))
+def _has_digits(digits: int, k: int, rows: list[list[str]]) -> bool:
+    return any(re.match(rf"\d{{{digits}}}(?!\d)", cells[k]) for cells in rows if k < len(cells))
 
 
-def _is_spoilt_reading(cells: list[str], kinds: list[str]) -> bool:
+def _is_spoilt_reading(cells: list[str], below: list[str], kinds: list[str]) -> bool:
     typed = [(cell, kind) for cell, kind in zip(cells, kinds, strict=False) if kind in DATA_KINDS]
     odd = [cell for cell, kind in typed if cell_kind(cell) != kind]
     if len(cells) <= len(kinds) / 2 or len(odd) != 1:
         return False
     stamped = any(cell_kind(cell) == kind != "number" for cell, kind in typed)
     marked = cell_kind(odd[0]) == "missing" and odd[0].lower() not in ("", "-", "m")
-    return stamped or marked or bool(mistyped_cells(cells, kinds))
+    labelled = not odd[0] and any(cells) and all(cell in ("", own) for cell, own in zip(cells, below, strict=False))
+    return stamped or marked or labelled or bool(mistyped_cells(cells, kinds))
 
 
 def _is_faulty_data(cells: list[str], above: list[str], kinds: list[str]) -> bool:
@@ -129,7 +150,7 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
     data = [k for k, cells in enumerate(rows[:400]) if is_data(cells, kinds)]
     data = data or [k for k, cells in enumerate(rows) if is_data(cells, kinds)]
     if not data:
-        raise ValueError("found no rows of numbers; check sep= and header=")
+        raise ValueError(f"found no rows of numbers among {show_rows(rows)}")
     first = _below_settings(rows, data, sum(kind != "missing" for kind in kinds))
     if first == 0:
         if rows[0] == ["0"] and len(rows) > 9 and all("." in "".join(cells) for cells in rows[1:]):
@@ -139,7 +160,7 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
         return int(numbered)
     for k in (k for k in reversed(range(first)) if any(rows[k])):
         next_to = k == first - 1
-        spoilt = (next_to or len(kinds) == 1 or k == 0) and _is_spoilt_reading(rows[k], kinds)
+        spoilt = (next_to or len(kinds) == 1 or k == 0) and _is_spoilt_reading(rows[k], rows[first], kinds)
         if spoilt and (tag := next(filter(_TAG.fullmatch, mistyped_cells(rows[k], kinds)), None)):
             if _has_digits(len(tag), rows[k].index(tag), rows[first:]):
                 raise _header_or_readings(lines[k], rows[k])
@@ -148,7 +169,9 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
             first = k
         else:
             break
-    starts_with_gap = first == 1 and all(cell_kind(cell) == "missing" and cell.lower() != "m" for cell in rows[0])
+    starts_with_gap = (
+        first == 1 and rows[0] and all(cell_kind(cell) == "missing" and cell.lower() != "m" for cell in rows[0])
+    )
     return 0 if starts_with_gap else first
 
 # %% ../../nbs/09_files/11_layout.ipynb #7ad65b40
@@ -234,7 +257,7 @@ def _head(rows: Rows, header: int | None) -> list[Row]:
             break
         ruled = len(cells) > 1 and count_filled(cells) == 1 and re.fullmatch(r"-{8,}|={4,}", cells[0])
         head.append((line, [] if ruled else cells))
-        if (size := size + len(cells)) > 50_000 and len(head) > 20:
+        if (size := size + len(cells)) > (50_000 if len(head) > 20 else 500_000) and len(head) > 1:
             break
     return head
 
@@ -244,10 +267,10 @@ def _typical_rows(cells: list[list[str]]) -> tuple[list[list[str]], list[str]]:
     body = [row for row in cells if any(cell_kind(cell) in DATA_KINDS for cell in row)]
     body = body[len(body) // 3 :]
     if not body:
-        gaps = "found no numbers in the first lines; if those are missing readings, give header="
+        gaps = f"found no numbers in the first lines, {show_rows(cells)}; if those are missing readings, give header="
         raise ValueError(gaps if cells else "the file holds no data")
     extents = Counter(map(_extent, body))
-    width = max(extent for extent, count in extents.items() if count >= 0.1 * max(extents.values()))
+    width = max(extent for extent, rows in extents.items() if rows >= 0.1 * max(extents.values()))
     return body, column_kinds(body, width)
 
 
@@ -262,9 +285,19 @@ def _first_line(rows: Rows, head: list[Row], first: int, header_line: int) -> in
     return top if top == line - 1 and not any(cells) else line
 
 
+def _unlike_numbers(
+    rows: list[list[str]], top: int, kinds: list[str], usual: list[set[str]], sep: str | None
+) -> list[int]:
+    """The rows from `top` on that might pass for the first readings, up to the first that is like the body."""
+    numeric = (
+        k for k, row in enumerate(rows[top:400], top) if row and (cell_kind(row[0]) == "number" or is_data(row, kinds))
+    )
+    return list(takewhile(lambda k: is_unlike(rows[k], usual, sep), numeric))
+
+
 def _table_above(above: list[Row]) -> str:
-    for dated, run in groupby(above, lambda row: len(row[1]) > 1 and cell_kind(row[1][0]) == "date"):
-        if dated and len(lines := [line for line, _ in run]) > ENOUGH:
+    for is_table, run in groupby(above, lambda row: any(row[1]) and cell_kind(row[1][0]) in DATA_KINDS):
+        if is_table and len(lines := [line for line, _ in run]) > ENOUGH:
             remedy = f"to read it, say header={lines[0] - 1 or False}"
             return f"another table, on lines {lines[0]} to {lines[-1]}, was left out; {remedy}"
     return ""
@@ -289,21 +322,30 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     if len(head) == 1 and len(head[0][1]) > 3 and not header:  # a series written along one line
         line, only_row = head[0]
         return find_table(lambda: ((line, [cell]) for cell in only_row), header, markers, sep)
+    check_limit(max((len(row) for _, row in head), default=0), 20_000, "columns", "write a line for each step")
     cells = [["NA" if cell in markers else cell for cell in row] for _, row in head]
     body, kinds = _typical_rows(cells)
-    first = _first_data_row(cells, [line for line, _ in head], kinds) if header is None else min(header, 1)
+    usual = usual_forms(body[: len(body) // 2 + 1], len(kinds), sep)
+    outside = [] if header == 0 else _unlike_numbers(cells, 1 if header else 0, kinds, usual, sep)
+    cells = [[] if k in outside else row for k, row in enumerate(cells)]
+    if header is None:
+        first = _first_data_row(cells, [line for line, _ in head], kinds)
+    else:
+        first = max(outside, default=min(header, 1) - 1) + 1
     if first >= len(head):
         raise ValueError("there are no rows below the header; check header=")
-    headers = _header_rows([row for _, row in head[:first]], len(kinds))
-    header_line = next(line for line, row in reversed(head[:first]) if any(row)) if headers else 0
+    headers = _header_rows([row if cells[k] else [] for k, (_, row) in enumerate(head[:first])], len(kinds))
+    header_line = max(line for k, (line, row) in enumerate(head[:first]) if cells[k] and any(row)) if headers else 0
     labels = _named_columns(headers, body, kinds, sep, sure)
     first_line = _first_line(rows, head, first, header_line) if len(labels) == 1 else head[first][0]
     if header == 0:  # the readings start at the top, even if the first are blank
         first_line = next(rows())[0]
-    if isinstance(rows, TextRows) and count_char(rows.content, "\n") - first_line >= MAX_ROWS:
-        raise ValueError(f"the table is longer than the limit of {MAX_ROWS:,} rows; split it, or save it as npy")
+    if isinstance(rows, TextRows):
+        check_limit(count_char(rows.content, "\n") - first_line + 1, MAX_ROWS, "rows", "split it, or save it as npy")
     data = [row for row in cells[first:] if any(row) and row not in headers]
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(len(labels))]
     slips = () if headers or sure else tuple(mistyped_cells(cells[first], kinds))
     kinds, above = column_kinds(data, len(labels)), _table_above(head[:first])
-    return Table(labels, kinds, sample, rows, first_line, headers, sep, header_line, slips, markers, sure, above)
+    skipped = [line for line, row in head[:first] if any(row) and row not in headers]
+    layout = (first_line, headers, sep, header_line, slips, markers, sure, above)
+    return Table(labels, kinds, sample, rows, *layout, usual=usual, skipped=skipped)

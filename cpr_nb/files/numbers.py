@@ -10,6 +10,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ def is_missing(cell: str) -> bool:
 
 def _match_number(cell: str) -> re.Match[str] | None:
     text = _WORDS.get(cell.lower()) or cell.translate(_LOOKALIKES).lstrip("'=").strip('"')
+    text = text[1:-1] if text[:1] + text[-1:] == "[]" and "," not in text else text  # a list of one number
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
     return _NUMBER.fullmatch(text) if len(text) < 400 else None
@@ -140,6 +142,23 @@ def _plain_numbers(cells: np.ndarray) -> np.ndarray | None:
         return None
 
 
+def _refuse_text(cells: Cells, odd: list[int], sep: str | None) -> NoReturn:
+    """Raise for the distinct cells `odd`, which are no numbers."""
+    words, rows, remedies = cells.distinct[odd].tolist(), np.flatnonzero(np.isin(cells.codes, odd)), []
+    preamble = sep == "" and len(rows) == len(words) <= 5 and rows[-1] < min(20, len(cells.lines) / 2)
+    markers = len(words) <= 5 and not any(re.search(r".{31}|\d[-/.]\w+[-/.]\d|\d:\d\d", word) for word in words)
+    if markers and not (preamble and len(words) > 1):
+        such = (
+            f"it marks a gap, say missing={words[0]!r}"
+            if len(words) == 1
+            else f"such words mark gaps, say missing={words}"
+        )
+        remedies.append(f"if {such}")
+    if preamble:
+        remedies.append(f"if the readings start below line {cells.lines[rows[-1]]}, say header={cells.lines[rows[-1]]}")
+    raise ValueError("; ".join([f"line {cells.lines[rows[0]]}: {words[0][:40]!r} is not a number", *remedies]))
+
+
 def read_numbers(
     cells: Cells, decimal: str | None, markers: Collection[str], beside: Counter[str], sep: str | None
 ) -> tuple[np.ndarray, str]:
@@ -150,18 +169,20 @@ def read_numbers(
     if values is not None:
         return cells.numbers(values), "."
     mark = decimal or decimal_mark(dict(zip(distinct, np.bincount(codes).tolist(), strict=True)), beside, sep)
-    values, unit = np.full(distinct.size, np.nan), None
-    for k in np.flatnonzero(distinct != ""):
-        number = _match_number(distinct[k])
-        value = _value(number, mark, strict=decimal is not None) if number else None
-        if number and value is not None and (unit is None or (number["unit"] or "") == unit or value == 0):
-            values[k], unit = value, (number["unit"] or "") if value else unit
-            continue
-        cause = "is not a number" if value is None else "has another unit than the lines above"
-        remedy = (
-            "check decimal=" if number and value is None else f"if it marks a gap, say missing={distinct[k][:40]!r}"
-        )
-        raise ValueError(f"line {cells.lines[np.argmax(codes == k)]}: {distinct[k][:40]!r} {cause}; {remedy}")
+    values, odd, units = np.full(distinct.size, np.nan), list[int](), dict[str, int]()
+    for k in np.flatnonzero(distinct != "").tolist():
+        if (number := _match_number(distinct[k])) is None:
+            odd.append(k)
+        elif (value := _value(number, mark, strict=decimal is not None)) is None:
+            cells.refuse(codes == k, lambda cell: f"{cell!r} is not a number with decimal={mark!r}")
+        else:
+            values[k] = value
+            if value:  # zero needs no unit
+                units.setdefault(number["unit"] or "", k)
+    if odd:
+        _refuse_text(cells, odd, sep)
+    for k in list(units.values())[1:]:
+        cells.refuse(codes == k, "{!r} has another unit than the lines above".format)
     return cells.numbers(values), mark
 
 # %% ../../nbs/09_files/13_numbers.ipynb #9b04debe
@@ -192,22 +213,34 @@ def _jumps(values: np.ndarray, code: float) -> bool:
     return bool(edges.size and others.size and np.median(edges) > 1.5 * np.median(others))
 
 
+def _is_telltale(values: np.ndarray, finite: np.ndarray, code: float) -> bool:
+    """Whether `code` has the form of a marker, and stands apart at one end of the values."""
+    if not _TELLTALE.fullmatch(f"{code:.6g}") or (levels := np.unique(finite) / 2).size < 4:
+        return False
+    gap = max(levels[1] - code / 2, code / 2 - levels[-2])
+    apart = gap / 5 > max((levels[-2] - levels[1]) / 50, np.median(np.diff(levels[1:-1])))
+    return bool(apart or (code == -1 and levels[1] >= 0 and _jumps(values, -1)))
+
+
+def _is_far(levels: np.ndarray, code: float) -> bool:
+    """Whether `code` lies far outside the other `levels`, less a twentieth at each end."""
+    others = levels[levels != code] / 256  # so that no difference overflows
+    if others.size < 2:
+        return False
+    low, high = others[others.size // 20], others[-1 - others.size // 20]
+    return bool(max(low - code / 256, code / 256 - high) > (2 if others.size > 3 else 100) * (high - low))
+
+
 def warn_of_sentinels(values: np.ndarray) -> None:
-    """Warn if the smallest or the largest of `values` looks like a code for a missing reading."""
+    """Warn if the smallest, the largest or the commonest of `values` looks like a code for a missing reading."""
     finite = values if np.isfinite(values).all() else values[np.isfinite(values)]
-    if not finite.size or not any(_TELLTALE.fullmatch(f"{end:.6g}") for end in (finite.min(), finite.max())):
-        return
-    levels = np.unique(finite)
-    if levels.size < 4:
-        return
-    spread, usual_gap = levels[-2] / 2 - levels[1] / 2, np.median(np.diff(levels[1:-1] / 2))
-    for extreme, neighbour in (levels[:2], levels[:-3:-1]):
-        apart = abs(extreme / 2 - neighbour / 2) / 5 > max(spread / 50, usual_gap)
-        apart |= extreme == -1 and neighbour >= 0 and _jumps(values, -1)
-        if apart and _TELLTALE.fullmatch(f"{extreme:.6g}"):
+    levels, counts = np.unique(finite[:: finite.size // 10**5 + 1], return_counts=True)
+    for code in sorted({finite.min(), finite.max(), levels[counts.argmax()]}) if finite.size else ():
+        rows = np.count_nonzero(finite == code)
+        if _is_telltale(values, finite, code) or (rows >= ENOUGH and _is_far(levels, code)):
             warnings.warn(
-                f"{extreme:.10g} stands far from the other values, in {np.sum(values == extreme):,} rows;"
-                f" if it marks a gap, say missing={extreme:.10g}",
+                f"{code:.10g} stands far from the other values, in {rows:,} rows;"
+                f" if it marks a gap, say missing={code:.10g}",
                 stacklevel=3,
             )
 

@@ -11,11 +11,13 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import groupby
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cpr_nb.files.dates import month_number
 from cpr_nb.files.layout import Label, Table, find_column, list_columns
 from cpr_nb.files.resampling import check_step
 from cpr_nb.files.selection import is_id, narrow_sample
@@ -99,12 +101,27 @@ def find_wanted(labels: Sequence[Label], wanted: Sequence[_Name]) -> dict[int, _
     return {k: name if len(run) == 1 else None for run, name in runs for k in run}
 
 
-def default_columns(labels: Sequence[Label], numeric: Sequence[int], channels: bool) -> dict[int, _Name | None]:
+def _run_of_steps(table: Table, roles: Roles, numeric: Sequence[int]) -> str:
+    """Advice for a table with a row a day, or a year, and like columns that share out the day evenly."""
+    titles = [" / ".join(label) for label in table.labels]
+    shapes = ["month" if month_number(title) else re.sub(r"(?i)\d+| ?[ap]m", "", title) for title in titles]
+    run = max((list(like) for _, like in groupby(numeric, shapes.__getitem__)), key=len, default=[])
+    clocked = any(re.search(r"(?:[1-9]0?:|:0?[1-9])\d", cell[8:19]) for k in roles.values() for cell in table.sample[k])
+    if not roles or clocked or roles.keys() & {"clock", "hour", "hhmm"} or len(run) < 12 or 1440 % len(run):
+        return ""
+    first, last = (titles[k] if titles.count(titles[k]) == 1 else k for k in (run[0], run[-1]))
+    return f"if each row holds {len(run)} steps in turn, say column={f'{first}..{last}'!r}, or else "
+
+
+def default_columns(
+    labels: Sequence[Label], numeric: Sequence[int], channels: bool, run: str = ""
+) -> dict[int, _Name | None]:
     if not numeric:
-        everything = list_columns(labels, range(len(labels)))
-        raise ValueError(f"found no column of values among {everything}; check sep= and column=")
+        raise ValueError(f"found no column of values among {list_columns(labels, range(len(labels)))}")
     if len(numeric) > 1 and not channels:
-        raise ValueError(f"several columns hold numbers; choose with column= among {list_columns(labels, numeric)}")
+        raise ValueError(
+            f"several columns hold numbers; {run}choose with column= among {list_columns(labels, numeric)}"
+        )
     return dict.fromkeys(numeric)
 
 
@@ -153,5 +170,5 @@ def choose_columns(table: Table, options: Options) -> Choice:
         numeric = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k))] or numeric
         if options.keep_empty and not numeric:
             numeric = [k for k, kind in enumerate(table.kinds) if kind == "missing"]
-        values = default_columns(table.labels, numeric, options.channels)
+        values = default_columns(table.labels, numeric, options.channels, _run_of_steps(table, roles, numeric))
     return Choice(values, {} if options.time is False else roles, where, by)

@@ -13,10 +13,12 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from cpr_nb.core.checks import MAX_STEPS
 from cpr_nb.core.clocks import lay_grid
-from cpr_nb.core.timegrid import regularize
+from cpr_nb.core.timegrid import most_steps, regularize
 from cpr_nb.files.binary import Signal
-from cpr_nb.files.layout import list_columns
+from cpr_nb.files.decoding import check_limit
+from cpr_nb.files.layout import list_columns, list_some
 from cpr_nb.files.names import series_name
 from cpr_nb.files.numbers import warn_of_sentinels, warn_of_settings
 from cpr_nb.files.options import Choice, Options, choose_columns, default_columns, find_wanted
@@ -27,10 +29,14 @@ from cpr_nb.files.table import Table, report_second_table
 from cpr_nb.files.zones import in_zone, on_own_clock
 
 # %% ../../nbs/09_files/17_placing.ipynb #0f3f8796
+_FEWER_GAPS = "correct any stamp that lies far from the others, or split the file"
+
+
 def _regular(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.shape[1] == 1:
         return regularize(frame[0]).to_frame()
     rows = regularize(pd.Series(np.arange(len(frame)), frame.index))  # row numbers, with NaN for the skipped
+    check_limit(len(rows) * frame.shape[1], max(most_steps(frame.size), 2 * frame.size), "values and gaps", _FEWER_GAPS)
     frame = frame.reset_index(drop=True).reindex(rows.to_numpy()).set_axis(rows.index)
     frame.attrs = rows.attrs
     return frame
@@ -72,9 +78,9 @@ def _explain_repeats(table: Table, choice: Choice, rows: Readings) -> Readings:
     for k, cells in ids.items():
         if holds_several(cells) and count_repeats(rows.index, cells) < repeats / 10:
             raise ValueError(describe_mixture(table, k, cells))
-    if mixed and rows.pages and rows.lines[0] < rows.pages[0]:
-        report_second_table(table, rows.pages[0], rows.pages[: len(table.headers)][-1])
-        return rows.take(np.flatnonzero(rows.lines < rows.pages[0]))
+    if mixed and (pages := rows.body.pages) and rows.lines[0] < pages[0]:
+        report_second_table(table, pages[0], pages[: len(table.headers)][-1])
+        return rows.take(np.flatnonzero(rows.lines < pages[0]))
     return rows
 
 
@@ -101,23 +107,27 @@ def _one_series(table: Table, choice: Choice, rows: Readings, options: Options) 
     return frame
 
 # %% ../../nbs/09_files/17_placing.ipynb #307241c9
-def _describe(table: Table, choice: Choice, mark: str, index: pd.Index) -> str:
-    separators = {"": "one column", " ": "aligned columns"}
-    parts = [table.device, "" if table.sep is None else separators.get(table.sep, f"separator {table.sep!r}")]
-    if table.sep is not None or not table.named:
-        parts += [f"decimal mark {mark!r}" if mark else "no decimals"]
-        parts += [f"header on line {table.header_line}" if table.headers else "no header"]
-    parts += [f"values from line {table.first_line}, in column {list_columns(table.labels, choice.values)}"]
-    if choice.roles:
-        parts += [f"times in column {list_columns(table.labels, list(choice.roles.values()))}"]
-    zone = getattr(index, "tz", None)
-    return "; ".join(filter(None, [*parts, zone and f"time zone {zone}"]))
+def _describe(table: Table, choice: Choice, rows: Readings, zone: object) -> str:
+    separator = {"": "one column", " ": "aligned columns", None: ""}.get(table.sep, f"separator {table.sep!r}")
+    typed, skipped = table.sep is not None or not table.named, sorted({*table.skipped, *rows.body.skipped})
+    parts = [
+        table.device,
+        table.code_page and f"encoding {table.code_page}, which is a guess",
+        separator,
+        typed and (f"decimal mark {rows.mark!r}" if rows.mark else "no decimals"),
+        typed and (f"header on line {table.header_line}" if table.headers else "no header"),
+        f"values from line {table.first_line}, in column {list_columns(table.labels, choice.values)}",
+        choice.roles and f"times in column {list_columns(table.labels, list(choice.roles.values()))}",
+        zone and f"time zone {zone}",
+        skipped and f"skipped as no part of the table: line {list_some(skipped)}",
+    ]
+    return "; ".join(str(part) for part in parts if part)
 
 
 def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> dict[str, pd.DataFrame]:
-    ids, frames, notes = rows.ids[cast(int, choice.by)], {}, []
+    ids, frames, notes, size = rows.ids[cast(int, choice.by)], {}, [], 0
     unowned = (ids.distinct == "")[ids.codes] & ~np.isnan(rows.values).all(axis=1)
-    ids.refuse(unowned, lambda _: "the id is empty; fill it in")
+    ids.refuse(unowned, lambda _: "the id is empty")
     for code, own in pd.Series(ids.codes).groupby(ids.codes).indices.items():
         if name := ids.distinct[code]:
             with warnings.catch_warnings(record=True, action="always") as caught:
@@ -125,6 +135,8 @@ def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> di
                     frames[name] = _one_series(table, choice, rows.take(own), options)
                 except ValueError as error:
                     raise ValueError(f"id {name[:60]!r}: {error}") from None
+            size += frames[name].size
+            check_limit(size, max(MAX_STEPS, 2 * rows.values.size), "values and gaps in all", _FEWER_GAPS)
             notes += [f"id {name[:60]!r}: {warning.message}" for warning in caught or ()]
     for note in notes[:3] + [f"and {len(notes) - 3:,} more warnings about other ids"] * (len(notes) > 3):
         warnings.warn(note, stacklevel=2)
@@ -133,10 +145,7 @@ def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> di
 
 def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
     """A frame for each id, or one under "" if there is no `by`. Its columns are names, or None."""
-    try:
-        choice = choose_columns(table, options)
-    except (KeyError, ValueError) as error:
-        raise ValueError("; ".join(filter(None, [error.args[0], table.above]))) from None
+    choice = choose_columns(table, options)
     if table.above:
         warnings.warn(table.above, stacklevel=2)
     rows, sure = read_rows(table, choice, options), bool(options.header)
@@ -156,7 +165,7 @@ def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
     )
     for frame in frames.values():
         frame.columns, frame.index.name = pd.Index(names, dtype=object), None
-        frame.attrs["layout"] = _describe(table, choice, rows.mark, frame.index)
+        frame.attrs["layout"] = _describe(table, choice, rows, getattr(frame.index, "tz", None))
     return frames
 
 

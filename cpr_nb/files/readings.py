@@ -24,7 +24,7 @@ from cpr_nb.files.options import Choice, Options
 from cpr_nb.files.records import Records
 from cpr_nb.files.selection import is_id, picked_rows
 from cpr_nb.files.table import Body, Table
-from cpr_nb.files.time_columns import Times, build_times
+from cpr_nb.files.time_columns import Roles, Times, build_times
 from cpr_nb.files.zones import on_one_clock
 
 # %% ../../nbs/09_files/16_readings.ipynb #b8b93c33
@@ -48,10 +48,10 @@ def _likely_mark(table: Table, columns: Sequence[int]) -> str | None:
 
 def fetch_columns(
     table: Table, forms: dict[int, str], mark: str | None, markers: Sequence[str]
-) -> tuple[Columns, list[int]]:
-    """The columns in `forms`, and the lines on which the header is repeated."""
+) -> tuple[Columns, Body]:
+    """The columns in `forms`, and the pass over the body, which knows the lines that it left out."""
     if isinstance(table.rows, Records):
-        return {k: table.rows.column(k, form) for k, form in forms.items()}, []
+        return {k: table.rows.column(k, form) for k, form in forms.items()}, Body(table)
     plain, gaps = re.compile(rf"[-+]?\d*[{mark or '0'}]?\d*(?:[eE][-+]?\d+)?"), {*_GAPS, *markers}
     forms = dict(forms)
     for k in [k for k in forms if forms[k] == "number"]:
@@ -67,7 +67,7 @@ def fetch_columns(
     gaps = {gap for gap in gaps if not (gap.startswith("--") or is_number(gap))}  # these may be a rule, or a time
     plan = BlockPlan(forms, example, mark or ".", tuple(gaps), tuple(table.headers), len(first[len(example) :]))
     body = Body(table)
-    return body.read(forms, plan if table.sep != " " or all(example) else None), body.pages
+    return body.read(forms, plan if table.sep != " " or all(example) else None), body
 
 
 def _forms(table: Table, choice: Choice, options: Options) -> dict[int, str]:
@@ -121,23 +121,23 @@ def _filled_down(cells: Cells) -> Cells:
     return replace(cells.take(np.where(blank, above, np.arange(empty.size))), lines=cells.lines)
 
 
-def _timed_rows(cells: Cells, values: np.ndarray) -> np.ndarray | None:
-    """The rows that have a time, or None if all do."""
-    if not (empty := _is_empty(cells)).any():
-        return None
-    stray, timed = cells.lines[empty & ~np.isnan(values).all(axis=1)], np.flatnonzero(~empty)
-    if not timed.size or (stray.size and (stray.size > 3 or stray[0] < cells.lines[timed[-1]])):
-        raise ValueError(f"line {(stray if stray.size else cells.lines)[0]} has no time; fill it in, or say time=False")
+def _check_untimed(lines: np.ndarray, untimed: np.ndarray, values: np.ndarray) -> None:
+    stray, timed = lines[untimed & ~np.isnan(values).all(axis=1)], lines[~untimed]
+    if stray.size > timed.size or not timed.size:
+        raise ValueError(f"line {lines[untimed][0]} has no time, like most; fill them in, or say time=False")
+    if (among := stray[(stray > timed[0]) & (stray < timed[-1])]).size:
+        raise ValueError(f"line {among[0]} has no time; fill it in, or take the row out")
     if stray.size:
-        warnings.warn(f"line {stray[0]} has a value but no time, and was left out", stacklevel=2)
-    return timed
+        more = f", as were {stray.size - 1:,} more" if stray.size > 1 else ""
+        warnings.warn(f"line {stray[0]} has a value but no time, and was left out{more}", stacklevel=2)
 
 # %% ../../nbs/09_files/16_readings.ipynb #2ab190ec
 _STATED_OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?")
 
 
-def _with_zone(times: Times, title: str, options: Options) -> Times:
-    stamps, real, offsets = times
+def _read_times(table: Table, cells: Columns, roles: Roles, options: Options) -> Times:
+    times = build_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal, bool(options.tz))
+    (stamps, real, offsets), title = times, " ".join(part for k in roles.values() for part in table.labels[k])
     bare = offsets is None and isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None
     if bare and options.tz and (stated := _STATED_OFFSET.search(title)):
         sign, hours, minutes = stated.groups("0")
@@ -154,7 +154,7 @@ class Readings:
     offsets: np.ndarray | None  # from UTC, if no one zone has them all
     lines: np.ndarray
     ids: Columns
-    pages: list[int]
+    body: Body
     mark: str
 
     def take(self, rows: np.ndarray) -> "Readings":
@@ -163,8 +163,8 @@ class Readings:
         return replace(self, values=self.values[rows], index=index, offsets=offsets, lines=self.lines[rows], ids=ids)
 
 
-def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, list[int]]:
-    cells, pages = fetch_columns(table, _forms(table, choice, options), mark, options.markers)
+def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, Body]:
+    cells, body = fetch_columns(table, _forms(table, choice, options), mark, options.markers)
     if not len(cells[next(iter(choice.values))].lines):
         raise ValueError("there are no rows of data; check header=")
     for k in list(choice.roles.values())[:-1]:
@@ -176,24 +176,25 @@ def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | No
         texts = (cell for k in choice.values if cells[k].parsed is not None for cell in cells[k].distinct)
         if any(OTHER_MARK[mark] in cell or cell.count(mark) > 1 for cell in texts):
             return _chosen_cells(table, choice, options, None)
-    return cells, pages
+    return cells, body
 
 
 def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     columns, roles = list(choice.values), choice.roles
     mark = options.decimal or _likely_mark(table, columns)
-    cells, pages = _chosen_cells(table, choice, options, mark)
+    cells, body = _chosen_cells(table, choice, options, mark)
+    lines, clock = cells[columns[0]].lines, None if roles or options.time is False else table.clock
+    untimed = _is_empty(cells[list(roles.values())[-1]]) if roles else np.zeros(len(lines), bool)
+    kept = {k: column for k, column in cells.items() if k not in columns or k in roles.values()}
+    kept = {k: column.take(~untimed) for k, column in kept.items()} if untimed.any() else kept
+    times = (
+        _read_times(table, kept, roles, options) if roles and not untimed.all() else Times(clock and clock(len(lines)))
+    )
     groups = [[k] for k in columns] if options.channels else [columns]
     parts, marks = zip(*(_read_values(table, cells, group, options, mark) for group in groups), strict=True)
-    values, lines = parts[0] if len(parts) == 1 else np.hstack(parts), cells[columns[0]].lines
-    cells = {k: column for k, column in cells.items() if k not in columns or k in roles.values()}
-    times = Times(table.clock(len(values)) if table.clock and not roles and options.time is not False else None)
-    if roles:
-        if (timed := _timed_rows(cells[list(roles.values())[-1]], values)) is not None:
-            cells, values, lines = {k: column.take(timed) for k, column in cells.items()}, values[timed], lines[timed]
-        times = build_times(
-            table, cells, roles, options.dayfirst, options.time_format, options.decimal, bool(options.tz)
-        )
-        times = _with_zone(times, " ".join(part for k in roles.values() for part in table.labels[k]), options)
-    ids = {k: column for k, column in cells.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
-    return Readings(values, *times, lines, ids, pages, max(marks))
+    values = parts[0] if len(parts) == 1 else np.hstack(parts)
+    if untimed.any():
+        _check_untimed(lines, untimed, values)
+        values, lines = values[~untimed], lines[~untimed]
+    ids = {k: column for k, column in kept.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
+    return Readings(values, *times, lines, ids, body, max(marks))

@@ -19,8 +19,9 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.files.binary import as_damage, as_text, import_optional
-from cpr_nb.files.cells import Row
+from cpr_nb.files.cells import Row, cell_kind
 from cpr_nb.files.columns import Cells
+from cpr_nb.files.decoding import MAX_FILE_BYTES, MIB, check_limit
 from cpr_nb.files.layout import MAX_ROWS, column_kinds
 from cpr_nb.files.table import Table
 
@@ -48,15 +49,10 @@ def _cell(value: Any) -> str:
     return "" if pd.isna(value) is True else as_text(value)
 
 
-def _check_rows(rows: int) -> None:
-    if not 0 < rows <= MAX_ROWS:
-        raise ValueError(
-            f"the table is longer than the limit of {MAX_ROWS:,} rows; split it" if rows else "the file holds no data"
-        )
-
-
 def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Table:
-    _check_rows(len(frame))
+    if frame.empty:
+        raise ValueError("the file holds no data")
+    check_limit(len(frame), MAX_ROWS, "rows")
     rows = [cells for _, cells in Records(frame.head(2000))()]
     labels = [tuple(re.split(r"\.(?=[^\W\d])", name)) if isinstance(name, str) else () for name in frame.columns]
     kinds = column_kinds(rows[:500], len(labels))
@@ -67,18 +63,34 @@ def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Tab
     sample = [list(column) for column in zip(*rows, strict=True)]
     return Table(labels, kinds, sample, Records(frame), 1, [], None, named=True, device=source, run=run)
 
+# %% ../../nbs/09_files/09_records.ipynb #7f6ad898
+def _unpacked_size(file: Any) -> int:
+    """The bytes that the table takes in memory, counted only until they pass the limit."""
+    groups, size = [file.metadata.row_group(k) for k in range(file.num_row_groups)], 0
+    for k, column in enumerate(file.schema):
+        chunks = [group.column(k) for group in groups]
+        size += sum(max(chunk.total_uncompressed_size, chunk.num_values * max(8, column.length)) for chunk in chunks)
+        if column.physical_type == "BYTE_ARRAY" and size <= MAX_FILE_BYTES:
+            longest = max([1, *(chunk.total_uncompressed_size for chunk in chunks)])
+            for batch in file.iter_batches(min(MAX_FILE_BYTES // longest, 2**16), columns=[column.path]):
+                size += 0 if hasattr(batch[0], "dictionary") else batch.nbytes  # categories stay packed
+                if size > MAX_FILE_BYTES:
+                    return size
+    return size
+
 
 def read_parquet(content: bytes) -> pd.DataFrame:
     parquet = import_optional("pyarrow.parquet", "Parquet")
     with as_damage("Parquet"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-    _check_rows(file.metadata.num_rows)
+        size = _unpacked_size(file := parquet.ParquetFile(io.BytesIO(content)))
+    check_limit(size / MIB, MAX_FILE_BYTES / MIB, "MiB once unpacked")
+    check_limit(file.metadata.num_rows, MAX_ROWS, "rows")
     with as_damage("Parquet"):
         frame = file.read().flatten().to_pandas()
         frame = frame.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame
         return frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind not in "mM")
 
-# %% ../../nbs/09_files/09_records.ipynb #7f6ad898
+# %% ../../nbs/09_files/09_records.ipynb #e8daddba
 def _fields(node: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested objects as one, with names such as `value.bpm`."""
     flat: dict[str, Any] = {}
@@ -91,13 +103,26 @@ def _is_nested(items: list[Any]) -> bool:
     return bool(items) and isinstance(items[0], dict | list)
 
 
+def _inner_lists(item: Any) -> list[list[Any]]:
+    """The lists of records or rows that an item of a list holds, or is."""
+    values = _fields(item).values() if isinstance(item, dict) else [item]
+    return [each for each in values if isinstance(each, list) and _is_nested(each)]
+
+
 def _holds_a_series(item: Any) -> bool:
     """Whether an item of a list is a series of its own, such as one home's, and no single record."""
-    if isinstance(item, list):
-        return _is_nested(item)
-    return isinstance(item, dict) and any(
-        isinstance(each, list) and len(each) > 3 and _is_nested(each) for each in _fields(item).values()
-    )
+    return any(each is item or len(each) > 3 or _holds_a_series(each[0]) for each in _inner_lists(item))
+
+
+def _merit(items: list[Any]) -> tuple[bool, bool, int]:
+    """Whether the readings in or below `items` have times, whether they are records, and about how many they are."""
+    first = items[0] if items else None
+    if _holds_a_series(first):
+        timed, nested, count = max(map(_merit, _inner_lists(first)))
+        return timed, nested or count * len(items) > 3, count * len(items)
+    values = _fields(first).values() if isinstance(first, dict) else first if isinstance(first, list) else [first]
+    timed = any(cell_kind(text) == "date" or re.fullmatch(r"1\d{9}(\d{3})?", text) for text in map(str, values))
+    return timed and len(items) > 3, _is_nested(items) and len(items) > 3, len(items)
 
 
 def _from_object(node: dict[str, Any]) -> pd.DataFrame:
@@ -114,13 +139,13 @@ def _from_object(node: dict[str, Any]) -> pd.DataFrame:
             if all(key[:1].isdigit() for key in frame.index)
             else pd.DataFrame([flat])
         )
-    longest = max(lists.values(), key=lambda items: (_is_nested(items) and len(items) > 3, len(items)))
+    longest = max(lists.values(), key=_merit)
     if _is_nested(longest):
         frame = _from_list(longest)
     else:
         frame = pd.DataFrame({name: items for name, items in lists.items() if len(items) == len(longest)})
     around = {name: value for name, value in flat.items() if isinstance(value, str) or name.lower().endswith("id")}
-    return frame.assign(**{name: str(value) for name, value in around.items() if name not in frame})
+    return frame.assign(**{name: str(value)[:200] for name, value in around.items() if name not in frame})
 
 
 def _from_list(items: list[Any]) -> pd.DataFrame:
@@ -134,7 +159,15 @@ def _from_list(items: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(items)
 
 
+def _check_document(content: bytes, kind: str, marks: bytes) -> None:
+    """A parser makes an object of each value, and `marks` are the characters that can start one."""
+    remedy = "split it, or save it as CSV or Parquet"
+    check_limit(len(content) / MIB, 128, f"MiB of {kind}", remedy)
+    check_limit(sum(map(content.count, marks)), 10**7, f"values in {kind}", remedy)
+
+
 def read_json(content: bytes) -> pd.DataFrame:
+    _check_document(content, "JSON", b",[{")
     with as_damage("JSON"):
         try:
             document = json.loads(content)
@@ -167,6 +200,7 @@ def _powers_of_ten(entries: list[ElementTree.Element]) -> tuple[dict[str, int], 
 def read_green_button(content: bytes, zoned: bool) -> pd.DataFrame:
     if b"IntervalReading" not in content:
         raise ValueError("this XML is not a Green Button file; save the series as CSV or JSON")
+    _check_document(content, "XML", b"<=")
     with as_damage("Green Button"):
         root, rows = ElementTree.fromstring(content.decode()), list[tuple[str, int, float]]()
         entries = root.findall(".//{*}entry") or [root]

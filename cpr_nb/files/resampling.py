@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpr_nb.core.checks import MAX_STEPS
+from cpr_nb.core.timegrid import most_steps
 
 # %% ../../nbs/09_files/03_resampling.ipynb #87145c85
 _HOWS = ("mean", "sum", "min", "max", "median", "first", "last")
@@ -54,8 +54,8 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str |
     elapsed = isinstance(index, pd.TimedeltaIndex)
     if not (isinstance(index, pd.DatetimeIndex) or (elapsed and fixed)):
         raise ValueError("step= needs times with a known unit, and found none; name their column with time=")
-    if fixed and (steps := (index.max() - index.min()) // step) >= MAX_STEPS:
-        raise ValueError(f"step= makes {steps:,} steps, past the limit of {MAX_STEPS:,}; choose a longer one")
+    if fixed and (steps := (index.max() - index.min()) // step) >= (limit := most_steps(frame.size) // frame.shape[1]):
+        raise ValueError(f"step= makes {steps:,} steps, past the limit of {limit:,}; choose a longer one")
     if how == "sum" and index.has_duplicates:
         first = index[index.duplicated()][0]
         warnings.warn(f"rows that repeat a stamp, first at {first}, were all added to their step", stacklevel=2)

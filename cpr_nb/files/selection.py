@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.files.columns import Cells
+from cpr_nb.files.layout import list_some
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/02_selection.ipynb #3f6a771d
@@ -34,8 +35,7 @@ def _title(table: Table, k: int) -> str | int:
 
 
 def _listed(cells: Cells) -> str:
-    more = cells.distinct.size - 8
-    return ", ".join(repr(cell[:60]) for cell in cells.distinct[:8]) + (f" and {more:,} more" if more > 0 else "")
+    return list_some([repr(cell[:60]) for cell in cells.distinct], 8)
 
 
 def picked_rows(table: Table, cells: Mapping[int, Cells], where: Mapping[int, Any]) -> np.ndarray:

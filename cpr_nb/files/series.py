@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .advice import explain_refusal, warn_of_code_page
 from .options import Options
 from .placing import place_signals, place_table
 from .sources import open_source
@@ -24,11 +25,13 @@ from .table import Table
 def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFrame]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
+    source = None
     try:
         source = open_source(os.path.expanduser(path), options)
         frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
-        raise ValueError(f"{os.fspath(path)}: {error.args[0] if isinstance(error, KeyError) else error}") from None
+        raise ValueError(f"{os.fspath(path)}: {explain_refusal(error, source)}") from None
+    warn_of_code_page(source, frames, options.wanted)
     if options.step:
         for frame in frames.values():
             frame.attrs["placed"] = "resampled"

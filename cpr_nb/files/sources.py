@@ -48,6 +48,7 @@ class _Preamble(NamedTuple):
     lines: int = 0
     headed: bool = False  # whether a row of names follows
     zone: Any = None  # of the start, if the format fixes it
+    event: bytes = b""  # the pattern of a mark beside a reading
 
 
 def _empatica(found: re.Match[str]) -> _Preamble:
@@ -70,6 +71,14 @@ def _actigraph(found: re.Match[str]) -> _Preamble:
     )
 
 
+_EPOCH_CODES = {"1": 15, "2": 30, "4": 60, "8": 120, "20": 300, "81": 2, "C1": 5, "C2": 10}  # in seconds
+
+
+def _actiwatch(found: re.Match[str]) -> _Preamble:
+    start = parse_dates(pd.Series([f"{found['date']} {found['time']}"], [2]))[0]
+    return _Preamble(_EPOCH_CODES[found["code"]], start, event=rb"(?m)(?<=\d) *M(?=[\s\",;]*$)")
+
+
 def _opensignals(found: re.Match[str]) -> _Preamble:
     units = sorted(json.loads(found["settings"]).values(), key=lambda unit: unit.get("position", 0))
     first, names = units[0], [name for unit in units for name in unit["column"]]
@@ -85,6 +94,11 @@ _DEVICES: dict[str, tuple[str, Callable[[re.Match[str]], _Preamble]]] = {
         _empatica,
     ),
     "ActiGraph": (r"(?:.*\n){0,3}?-+ Data File Created By Acti[Gg]raph.*\n(?:.*\n){4,12}?-{20,}.*\n", _actigraph),
+    "Actiwatch": (
+        r".*\n *(?P<date>\d\d?-[^\W\d]{3,4}-\d\d(?:\d\d)?) *\n *(?P<time>\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?) *\n"
+        rf" *(?P<code>{'|'.join(_EPOCH_CODES)}) *\n(?:.*\n){{3}}",
+        _actiwatch,
+    ),
     "OpenSignals": (
         r"(?:.*\n){0,3}?# OpenSignals Text File Format.*\n# ?(?P<settings>\{.*\})\s*\n# ?EndOfHeader.*\n",
         _opensignals,
@@ -148,6 +162,10 @@ def _find_sheet(content: bytes, options: Options) -> Table:
 
 # %% ../../nbs/09_files/07_sources.ipynb #2823f0ef
 def _text_table(content: bytes, options: Options) -> Table:
+    if (kind := file_format(content)) == "json":
+        return frame_table(read_json(content), "JSON")
+    if kind == "xml":
+        return frame_table(read_green_button(content, bool(options.tz)), "Green Button")
     if re.match(rb"100,NEM12,|200,\w+,(?:[^,\n]*,){6}\d+,.*\n300,\d{8},", content[:999]):
         frame = read_nem12(content)
         return frame_table(frame, "NEM12", run=f"2..{frame.shape[1] - 2}")
@@ -157,6 +175,7 @@ def _text_table(content: bytes, options: Options) -> Table:
     if known is None or (options.header is not None and options.header <= known.lines):
         text = split_bytes(content, options.sep, options.decimal)
         return find_table(text, options.header, options.markers, text.sep)
+    content = re.sub(known.event, b"", content) if known.event else content
     text = split_bytes(content, options.sep, options.decimal or ".", known.lines)
     table = find_table(text, options.header or (None if known.headed else 0), options.markers, text.sep)
     clock = partial(even_index, step=known.step, start=known.start, zone=options.tz and (known.zone or options.tz))
@@ -172,21 +191,17 @@ def open_source(path: str, options: Options) -> Table | list[Signal]:
     if header := wfdb_header(path):
         return read_wfdb(header, options.tz)
     content = load_bytes(path)
-    kind = file_format(content)
-    if kind in ("text", "json", "xml"):
-        content = as_utf8(content, options.encoding, str(options.wanted[0]) if options.wanted else "")
-        kind = file_format(content)
-    match kind:
-        case "wav" | "npy":
-            return frame_signals(read_wav(content) if kind == "wav" else read_npy(content))
+    match file_format(content):
+        case "wav":
+            return frame_signals(read_wav(content))
+        case "npy":
+            return frame_signals(read_npy(content))
         case "edf":
             return read_edf(content, options.tz)
         case "xlsx":
             return _find_sheet(content, options)
         case "parquet":
             return frame_table(read_parquet(content), "Parquet")
-        case "json":
-            return frame_table(read_json(content), "JSON")
-        case "xml":
-            return frame_table(read_green_button(content, bool(options.tz)), "Green Button")
-    return _text_table(content, options)
+    words = map(str, [*options.wanted, options.by, *(options.where or {}).values()])
+    content, guess = as_utf8(content, options.encoding, next((word for word in words if not word.isascii()), ""))
+    return replace(_text_table(content, options), code_page=guess)

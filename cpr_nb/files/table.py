@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/09_files/12_table.ipynb #60ddec3f
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, count, dropwhile, islice
@@ -15,9 +16,9 @@ from itertools import chain, count, dropwhile, islice
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.blocks import BlockPlan, Columns, count_char, text_pieces
+from cpr_nb.files.blocks import BlockPlan, Columns, text_pieces
 from cpr_nb.files.cells import DATA_KINDS, Row, Rows, TextRows, cell_kind
-from cpr_nb.files.columns import Cells, Stack
+from cpr_nb.files.columns import Cells, join_cells
 from cpr_nb.files.numbers import is_mistyped, shown_decimal
 
 # %% ../../nbs/09_files/12_table.ipynb #0cfb456a
@@ -53,6 +54,31 @@ def could_be_header(cells: list[str]) -> bool:
     return not numeric and len(set(cells) - {""}) > 1 and is_words(cells)
 
 # %% ../../nbs/09_files/12_table.ipynb #23801e0a
+def _forms(cells: list[str], width: int, sep: str | None) -> list[str]:
+    """Each cell's kind, with a number that has a unit and a cell that is not there as kinds of their own."""
+    forms = [cell_kind(cell) if cell or sep != " " else "absent" for cell in cells[:width]]
+    forms = [
+        "unit" if form == "number" and cell[-1].isalpha() else form for form, cell in zip(forms, cells, strict=False)
+    ]
+    return forms + ["absent"] * (width - len(forms))
+
+
+def usual_forms(rows: list[list[str]], width: int, sep: str | None) -> list[set[str]]:
+    columns = zip(*(_forms(cells, width, sep) for cells in rows), strict=True)
+    return [{form for form, count in Counter(column).items() if count >= len(rows) / 10} for column in columns]
+
+
+def is_unlike(cells: list[str], usual: Sequence[set[str]], sep: str | None) -> bool:
+    """Whether a row differs from the `usual` forms by more than one reading could make it."""
+    pairs = list(zip(_forms(cells, len(usual), sep), usual, strict=True))
+    in_place_of_stamp = [form for form, own in pairs if own in ({"date"}, {"clock"})]
+    stamped = in_place_of_stamp and any(cell_kind(cell) in ("date", "clock") for cell in cells)
+    spilt = len(cells) > len(usual) > 0 and pairs[0][0] in usual[0]  # a separator within a reading
+    odd = sum(form not in own and form != "missing" for form, own in pairs)
+    filled = sum(not own & {"missing", "absent"} for own in usual)
+    return not (stamped or spilt) and ("number" in in_place_of_stamp or odd >= max(2, filled / 2))
+
+# %% ../../nbs/09_files/12_table.ipynb #e9f93c49
 @dataclass(frozen=True)
 class Table:
     """A table's columns (`labels`, `kinds` and a `sample` of each) and the means to read them."""
@@ -73,6 +99,9 @@ class Table:
     device: str = ""
     clock: Callable[[int], pd.Index] | None = None  # the times of that many rows, if a preamble gives them
     run: str | None = None  # the columns that the format lays one series along
+    usual: Sequence[set[str]] = ()  # the forms of each column's cells
+    skipped: Sequence[int] = ()  # the lines above the readings that are no header
+    code_page: str = ""  # if it was guessed
 
     @property
     def decimal(self) -> str | None:
@@ -84,15 +113,14 @@ class Table:
         cells = ["NA" if cell in self.markers else cell for cell in cells]
         first = next((cell for cell in cells if cell), "")
         ruled = len(self.labels) == 1 and first.startswith("----")
-        if (
-            not first
-            or ruled
-            or (len(self.labels) > 1 and _TOTAL.match(first) and not any(first in own[:-8] for own in self.sample))
-        ):
+        if not first or ruled or is_unlike(cells, self.usual, self.sep):
             return True
+        label = len(self.labels) > 1 and any(first in own[:-8] for own in self.sample)  # as other rows have it
+        total = len(self.labels) > 1 and _TOTAL.match(first)
         remark = (cell_kind(first) == "text" or first.endswith("rows)")) and not mistyped_cells(cells, self.kinds)
         typed = [cell_kind(cell) for cell, kind in zip(cells, self.kinds, strict=False) if kind in DATA_KINDS]
-        return not is_data(cells, self.kinds) and remark and (count_filled(cells) == 1 or "text" in typed)
+        remark = remark and not is_data(cells, self.kinds) and (count_filled(cells) == 1 or "text" in typed)
+        return bool(total or remark) and not label
 
     def _is_other_header(self, cells: list[str]) -> bool:
         """Names above two columns of data, so that no single reading makes a row one."""
@@ -121,15 +149,17 @@ class Body:
 
     table: Table
     pages: list[int] = field(default_factory=list)  # lines on which the header is repeated
+    skipped: list[int] = field(default_factory=list)  # lines of notes below the readings
     ended: int = 0  # the line on which what follows the table begins
     opening: int = 0  # the line of a header that starts another table, if data follows
 
     def _strip_notes(self, rows: list[Row]) -> bool:
         """Take notes and blank rows off the end of `rows`, and say whether there were notes."""
-        notes = False
+        before = len(self.skipped)
         while rows and self.table._is_footer(rows[-1][1]):
-            notes |= any(rows.pop()[1])
-        return notes
+            line, cells = rows.pop()
+            self.skipped += [line] if any(cells) else []
+        return len(self.skipped) > before
 
     def _strip_end(self, rows: list[Row]) -> None:
         """Take the footer off. Blank rows with no note below them stay if they are known to be readings."""
@@ -164,8 +194,7 @@ class Body:
                     return kept, True
             elif width == 1 or len(cells) > 1 or any(cells):
                 if any(cell_kind(cell) == "number" for cell in cells[width:]) and is_data(cells, table.kinds):
-                    remedy = "correct it, or check sep="
-                    raise ValueError(f"line {line} has {len(cells)} cells for {width} columns; {remedy}")
+                    raise ValueError(f"line {line} has {len(cells)} cells for {width} columns; correct it")
                 kept.append((line, cells))
         return kept, False
 
@@ -181,8 +210,7 @@ class Body:
 
     def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> Columns:
         """The columns in `forms`. With a `plan`, pandas reads what it can."""
-        room = count_char(self.table.rows.content, "\n") + 1 if isinstance(self.table.rows, TextRows) else 0
-        stacks, pieces = {k: Stack(room, lines=k == min(forms)) for k in forms}, self._pieces(plan)
+        parts, pieces = {k: list[Cells]() for k in forms}, self._pieces(plan)
         piece: Columns | list[Row] | None = next(pieces)
         for following in chain(pieces, [None]):
             ends = bool(self.opening)
@@ -193,13 +221,12 @@ class Body:
             elif ends:
                 piece = {}
             for k, cells in (piece or {}).items():
-                stacks[k].add(cells)
+                parts[k].append(cells)
             if ends:
                 report_second_table(self.table, self.ended or self.opening, self.opening)
                 break
             piece = following
-        lines = stacks[min(forms)].cells().lines
-        columns = {k: stack.cells(lines) for k, stack in stacks.items()}
+        columns = {k: join_cells(parts.pop(k)) for k in forms}
         return {0: _single_spaced(columns[0])} if len(self.table.labels) == 1 else columns
 
 

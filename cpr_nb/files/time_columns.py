@@ -34,7 +34,7 @@ DATE_PARTS = {  # each part's names, and its range
     "day": ("day|dy|dd|da|tag|jour|d[ií]a|giorno", 1, 31),
     "ordinal": ("doy|yday|day.?of.?year|julian.?day|day", 1, 366),
     "hour": ("hours?|hr|hh|h|stunde|heure|hora|ora|hour.?(ending|of.?day)|he|time", 0, 24),
-    "hhmm": ("hhmm|hrmn|time|hour", 0, 2400),
+    "hhmm": ("hhmm|hrmn|time|hour|[cemp][sd]t|lst|utc|gmt", 0, 2400),
     "minute": ("minutes?|min|mn|mi|mm", 0, 59),
     "second": ("seconds?|sec|ss", 0, 60),
 }
@@ -91,6 +91,21 @@ def _in_order(table: Table, columns: Sequence[int]) -> bool:
     return bool(signs) and abs(sum(signs)) >= min(0.8 * len(signs), max(len(signs) - 2, 2))
 
 
+def _runs_as_hhmm(table: Table, k: int) -> bool:
+    """Whether a column passes a full hour, and steps evenly if it is read as hours and minutes."""
+    values = _numbers(table, k)
+    if not _in_range(table, k, "hhmm") or np.ptp(values // 100) == 0 or (values % 100 >= 60).any():
+        return False
+    steps = np.diff(values // 100 * 60 + values % 100) % 1440
+    return bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) >= 0.8)
+
+
+def _is_day_of_year(table: Table, k: int) -> bool:
+    """Early in January it would pass for a month. It has its name, or the month 1 and the same day after it."""
+    same_day = table.sample[k + 2 : k + 3] == [table.sample[k]] and (_numbers(table, k + 1) == 1).all()
+    return bool(same_day) or is_named(table.labels[k], DATE_PARTS["ordinal"][0])
+
+
 def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int]) -> Roles:
     """`roles` with finer `parts` added while rows still share a stamp."""
     for part in parts:
@@ -107,7 +122,10 @@ def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int
         following = list(roles.values())[-1] + 1
         if "year" in roles and part in ("month", "day", "hour", "minute") and following in free:
             steady = len(set(table.sample[following])) == 1
-            options += [following] if steady or _in_order(table, [*roles.values(), following]) else []
+            ordinal = part == "month" and _is_day_of_year(table, following)
+            options += [following] if not ordinal and (steady or _in_order(table, [*roles.values(), following])) else []
+        elif part == "hhmm" and following in free and _runs_as_hhmm(table, following):
+            options.append(following)
         if fitting := [k for k in options if _in_range(table, k, part)]:
             roles = roles | {part: fitting[0]}
     return roles
@@ -169,8 +187,11 @@ def _calendar_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
         named = chosen or is_named(table.labels[k], DATE_PARTS["year"][0])
         bare = not table.labels[k] and k < 3 and all(cell.isdigit() for cell in table.sample[k][:20])
         if (named or bare) and _in_range(table, k, "year"):
+            timed = {k + 1, k + 2} <= set(free) and _runs_as_hhmm(table, k + 2)
+            if timed and (chosen or not table.labels[k + 1]) and _in_range(table, k + 1, "ordinal"):
+                return {"year": k, "ordinal": k + 1}
             roles = _refine(table, {"year": k}, ["month", "quarter", "day", "ordinal", "week"], free)
-            ordered = _in_order(table, list(roles.values())) or "day" in roles
+            ordered = _in_order(table, list(roles.values())) or "day" in roles or "ordinal" in roles
             if chosen or (ordered and (named or len(roles) > 1)):
                 return roles
     return {}
@@ -277,11 +298,8 @@ def _from_numbers(values: np.ndarray, label: Label, zoned: bool) -> tuple[pd.Ind
 # %% ../../nbs/09_files/15_time_columns.ipynb #2aafb43e
 def _read_part(cells: Cells, part: str) -> np.ndarray:
     values = cells.numbers(np.array([_part_number(cell) for cell in cells.distinct], float))
-    remedy = "name the time columns with time=, or time=False"
-    cells.refuse(
-        ~((values >= DATE_PARTS[part][1]) & (values <= DATE_PARTS[part][2])),
-        lambda cell: f"{cell!r} is no {part}; {remedy}",
-    )
+    inside = (values >= DATE_PARTS[part][1]) & (values <= DATE_PARTS[part][2])
+    cells.refuse(~inside, lambda cell: f"{cell!r} is no {part}", "name the time columns with time=, or time=False")
     return values
 
 
@@ -296,7 +314,7 @@ def _from_parts(parts: dict[str, np.ndarray], lines: np.ndarray) -> pd.DatetimeI
     if "week" in parts:  # the first week is the one with 4 January
         days = np.busday_offset(days + 3, parts["week"].astype(int) - 1, roll="backward", weekmask="Mon")
     if np.isnat(days).any():
-        raise ValueError(f"line {lines[np.isnat(days).argmax()]}: there is no such date; correct it, or say time=False")
+        raise ValueError(f"line {lines[np.isnat(days).argmax()]}: there is no such date; correct it")
     return pd.DatetimeIndex(days.astype("M8[us]"))
 
 
