@@ -2646,4 +2646,5 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'cpr_nb.server.words.as_text': ('08_server/words.html#as_text', 'cpr_nb/server/words.py'),
                                      'cpr_nb.server.words.duration': ('08_server/words.html#duration', 'cpr_nb/server/words.py')},
             'cpr_nb.style': { 'cpr_nb.style.figure': ('13_project/style.html#figure', 'cpr_nb/style.py'),
-                              'cpr_nb.style.plain': ('13_project/style.html#plain', 'cpr_nb/style.py')}}}
+                              'cpr_nb.style.plain': ('13_project/style.html#plain', 'cpr_nb/style.py'),
+                              'cpr_nb.style.short_label': ('13_project/style.html#short_label', 'cpr_nb/style.py')}}}

@@ -7,6 +7,7 @@ __all__ = ['PALETTE', 'COLOURS', 'HEAT_MAP', 'figure', 'plain']
 
 # %% ../nbs/13_project/03_style.ipynb #b16b80e0
 import re
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -35,3 +36,8 @@ def plain(text: object) -> str:
     """`text` as a label that matplotlib draws literally, with escapes in place of what cannot be drawn."""
     undrawable = r"[\0-\t\v-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
     return re.sub(undrawable, lambda found: ascii(found[0])[1:-1], str(text)).replace("$", r"\$")
+
+# %% ../nbs/13_project/03_style.ipynb #ff1ad799
+def short_label(name: object) -> str:
+    """A name as a plain label of at most three short lines, so that it fits beside an axis."""
+    return "\n".join(map(plain, textwrap.wrap(str(name), 26, max_lines=3, placeholder=" …", replace_whitespace=False)))

@@ -123,6 +123,29 @@ def test_what_was_inferred_is_printed(cpr):
     assert "say --header 1 if it is the header, or else --no-header" in cpr(f"privatize pairs.csv {BUDGET} -o x.cpr")[2]
 
 
+@pytest.mark.parametrize("zone, option", [("Europe/Berlin", ""), ("UTC", "--tz Europe/Berlin")])
+def test_an_evening_routine_keeps_its_day_when_the_clocks_change(cpr, zone, option):
+    hours = pd.date_range("2024-03-01", periods=60 * 24, freq="h", tz="Europe/Berlin")
+    pd.Series(4 * np.exp(-((hours.hour - 19.0) ** 2) / 8), hours.tz_convert(zone), name="v").to_csv("home.csv")
+    assert "time zone Europe/Berlin" in cpr(f"privatize home.csv {BUDGET} --seed 0 -o home.cpr {option}")[1]
+    assert json.loads(cpr("reconstruct home.cpr --json")[1])["period"] == 24
+    assert "--tz takes a time zone" in cpr(f"privatize home.csv {BUDGET} -o x.cpr --tz Berlin")[2]
+
+
+def test_a_long_name_is_shown_before_it_is_sent_and_fits_the_plot(cpr):
+    name = "Temp, °C (LGR S/N: 10000001, SEN S/N: 10000001, LBL: the north wall of the upper greenhouse)"
+    pd.Series(LOAD, HOURS.rename("time"), name=name).to_csv("long.csv")
+    assert f"Read {name}:" in cpr(f"privatize long.csv {BUDGET} --seed 0 -o long.cpr")[1]
+    figure = cpr_nb.reconstruct(cpr_nb.Reports.load("long.cpr"), method="cpr", period=24).plot()
+    for ax in figure.axes:
+        assert ax.yaxis.label.get_window_extent().height < figure.bbox.height / 2
+
+
+def test_running_out_of_memory_names_no_option_of_another_command(cpr, monkeypatch):
+    monkeypatch.setattr(cpr_nb, "privatize", lambda *_, **__: bytearray(2**60))
+    assert cpr(f"privatize meter.csv {BUDGET} -o x.cpr")[2] == "cpr: error: out of memory; try a shorter stream\n"
+
+
 def test_a_sentinel_is_pointed_out(cpr):
     np.savetxt("log.txt", np.append(LOAD, -200), fmt="%.2f")
     assert "say --missing -200\n" in cpr(f"privatize log.txt {BUDGET} -o log.cpr")[2]

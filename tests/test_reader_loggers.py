@@ -44,7 +44,7 @@ def rows(row, times=HOURS, cells=VALUES):
 
 
 def refusal(path, *args, **options):
-    with pytest.raises(ValueError) as caught:
+    with pytest.raises(ValueError) as caught, warnings.catch_warnings(action="ignore"):
         read_series(path, *args, **options)
     return str(caught.value)
 
@@ -100,7 +100,7 @@ def test_what_lies_outside_the_table_is_reported_and_skipped(saved, table, outsi
 @given(
     st.sampled_from(["{t},{x},7", "{x},{t}", "{k},{x},7,8", "site,{x}", "{x},site,7,a", "{k} {x} 7", "site;7;{x};8"]),
     st.sampled_from([0, N - 1]),
-    st.sampled_from(["", "NA", "5s", "1,234", "1,234,567", "1e3", "2020-2024", "40.1", "l23", "-"]),
+    st.sampled_from(["", "NA", "5s", "1,234", "1,234,567", "1e3", "2020-2024", "40.1", "l2.3", "-"]),
 )
 def test_no_reading_puts_its_row_outside(saved, row, at, cell):
     column = re.split("[,; ]", row).index("{x}")
@@ -167,7 +167,6 @@ def test_sensors_side_by_side_are_not_offered_as_a_run(saved):
 
 
 @pytest.mark.parametrize("settings, offered", [("", True), (",200\n,70\n", False)])
-@pytest.mark.filterwarnings("ignore:line 2 has a value but no time")
 def test_times_are_not_given_up_where_they_tell_settings_from_readings(saved, settings, offered):
     times = HOURS[0] + pd.to_timedelta(np.random.default_rng(0).integers(1, 9000, N).cumsum(), "s")
     message = refusal(saved("time,v\n" + settings + rows("{t},{x}", times)))
@@ -264,7 +263,6 @@ def test_parquet_is_measured_as_it_unpacks(saved, monkeypatch):
 @pytest.mark.parametrize(
     "columns, last, options", [(1, 97_000_000, {}), (1, 97_000_000, {"step": "1s"}), (48, 500_000, {"column": "1..48"})]
 )
-@pytest.mark.filterwarnings("ignore:only 51 time stamps")
 def test_a_few_rows_cannot_fill_the_memory_with_gaps(saved, columns, last, options):
     times = HOURS[0] + pd.to_timedelta([*range(50), last], "s")
     assert "past the limit of 20,000,000" in refusal(saved(rows("{t}" + ",1.5" * columns, times, range(51))), **options)

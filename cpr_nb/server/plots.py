@@ -24,7 +24,7 @@ from ..core.labels import as_times
 from ..core.streams import read_stream
 from ..device.channels import in_order, is_table, read_table
 from ..device.privacy import denormalize
-from ..style import COLOURS, PALETTE, figure, plain
+from ..style import COLOURS, PALETTE, figure, plain, short_label
 
 # %% ../../nbs/08_server/04_plots.ipynb #2c8bd43a
 _UNITS = {"years": 365.2425 * DAY, "days": DAY, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "µs": 1e-6}
@@ -208,7 +208,7 @@ def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.Dat
         _cycle(axes[1, 1], fit)
     main.set_title(_finding(fit))
     for ax in fig.axes:
-        ax.set_ylabel(plain(fit.name or "value"))
+        ax.set_ylabel(short_label(fit.name or "value"))
     if main.get_legend_handles_labels()[0]:
         fig.legend(loc="outside lower center", ncols=6, frameon=False)
     return _detached(fig)
@@ -246,7 +246,7 @@ def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame |
     for c, (row, (name, own)) in enumerate(zip(axes, shown, strict=True)):
         ahead = None if future is None else future.iloc[:, c :: shape[1]].set_axis(["value", "low", "high"], axis=1)
         _close_up(row[0], own, None if known is None else known[:, c], ahead)
-        row[0].set_ylabel(plain(name))
+        row[0].set_ylabel(short_label(name))
         if own.period is not None:
             _cycle(row[1], own)
     for ax in axes[:-1].flat:
