@@ -29,3 +29,15 @@ def data_folder():
     if not os.environ.get("CPR_NB_DATA"):
         pytest.skip("CPR_NB_DATA does not name a folder with the real data sets")
     return Path(os.environ["CPR_NB_DATA"])
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """Writes text or bytes to a file, and gives its path."""
+    path = tmp_path_factory.mktemp("reader") / "log.txt"
+
+    def saved(content):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return saved

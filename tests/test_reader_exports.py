@@ -25,17 +25,6 @@ START, MINUTE = TIMES[0], pd.Timedelta("1min")
 UNIX = TIMES.as_unit("s").asi8
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("exports") / "export.txt"
-
-    def saved(content):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return saved
-
-
 def rows(row, times=TIMES):
     fields = (dict(t=t, x=x, k=k, u=int(t.timestamp())) for k, (t, x) in enumerate(zip(times, VALUES, strict=True)))
     return "".join(row.format(**each) + "\n" for each in fields)
@@ -292,10 +281,26 @@ def test_green_button_scales_each_meter_reading(saved):
     check(1000 * read_series(path, where={"meter": 2}))
 
 
-def test_nem12(saved):
+RESAVED = {
+    "as written": str,
+    "semicolons": lambda text: text.replace(",", ";"),
+    "tabs": lambda text: text.replace(",", "\t"),
+    "quoted": lambda text: re.sub(r"[^,\n]+", r'"\g<0>"', text),
+    "declared": lambda text: "sep=,\n" + text,
+}
+
+
+@pytest.mark.parametrize("way", RESAVED)
+def test_a_wristband_file_that_a_spreadsheet_saved(saved, way):
+    text = f"{UNIX[0]}.000000,{UNIX[0]}.000000\n4.000000,4.000000\n" + rows("{x},{k}")
+    check(read_series(saved(RESAVED[way](text)), 0), START, "250ms")
+
+
+@pytest.mark.parametrize("way", RESAVED)
+def test_nem12(saved, way):
     days = "".join(f"300,2023040{day},{','.join(map(str, VALUES))},A,,,,\n400,1,24,A,,\n" for day in (2, 3))
     channels = "".join(f"200,N1,E1B1,{name},{name},,9,KWH,60,\n{days}" for name in ("E1", "B1"))
-    path = saved(f"100,NEM12,202305010000,A,B\n{channels}900\n")
+    path = saved(RESAVED[way](f"100,NEM12,202305010000,A,B\n{channels}900\n"))
     with pytest.raises(ValueError, match="'E1', 'B1'"):
         read_series(path)
     check(read_series(path, where={"channel": "B1"}), START.normalize(), "1h", np.tile(VALUES, 2))

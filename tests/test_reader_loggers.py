@@ -28,17 +28,6 @@ HOURS = pd.date_range("2024-03-13", periods=N, freq="h")
 VALUES = np.round(20 + 5 * np.sin(np.arange(N)), 1)
 
 
-@pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    path = tmp_path_factory.mktemp("loggers") / "log.txt"
-
-    def saved(content):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return saved
-
-
 def rows(row, times=HOURS, cells=VALUES):
     return "".join(row.format(t=t, x=x, k=k) + "\n" for k, (t, x) in enumerate(zip(times, cells, strict=True)))
 
@@ -171,6 +160,18 @@ def test_times_are_not_given_up_where_they_tell_settings_from_readings(saved, se
     times = HOURS[0] + pd.to_timedelta(np.random.default_rng(0).integers(1, 9000, N).cumsum(), "s")
     message = refusal(saved("time,v\n" + settings + rows("{t},{x}", times)))
     assert "step=" in message and ("time=False" in message) == offered
+
+
+def test_a_header_that_starts_with_a_number_sign_is_no_comment(saved):
+    text = "Plot Title: demo\n#,Date Time,v\n" + rows("{k},{t:%m/%d/%y %I:%M:%S %p},{x}")
+    pd.testing.assert_series_equal(
+        read_series(saved(text)), pd.Series(VALUES, HOURS, name="v"), check_freq=False, check_index_type=False
+    )
+
+
+def test_a_time_column_may_state_its_format(saved):
+    text = "Timestamp (YYYY-MM-DDThh:mm:ss),v\n" + rows("{t},{x}", 45364 + np.arange(N) / 24)
+    assert list(read_series(saved(text)).index) == list(HOURS)
 
 
 def test_a_name_that_is_offered_is_accepted():

@@ -16,15 +16,6 @@ SPRING, AUTUMN = (pd.date_range(day, periods=144, freq="30min", tz=BERLIN) for d
 VALUES = np.round(10 + 5 * np.sin(np.arange(144)), 2)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(content):
-        (tmp_path / "log.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / "log.csv"
-
-    return saved
-
-
 def table(stamps, title="time", values=VALUES):
     return pd.DataFrame({title: stamps, "v": values}).to_csv(index=False)
 

@@ -18,17 +18,27 @@ from pandas.tseries.api import guess_datetime_format
 from cpr_nb.core.checks import MAX_STEPS
 from cpr_nb.core.spacing import find_spacing
 from cpr_nb.core.timegrid import encode_index, regularize
+from cpr_nb.core.zones import zone_with
 
 # %% ../../nbs/11_core/03_labels.ipynb #79092be6
 _DATE = re.compile(r"\d{4}[-/.]\d\d?\b|\d\d?[-/. ]\w+[-/. ]\d{4}\b|[A-Za-z]{3,9} \d\d?,? \d{4}\b")
+
+
+def _in_own_zone(instants: pd.DatetimeIndex, labels: pd.Index) -> pd.DatetimeIndex:
+    """`instants` in a zone that has the offsets that their `labels` were written with, if there is one."""
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        offsets = pd.to_timedelta([pd.Timestamp(label).utcoffset() for label in labels])
+        if not offsets.hasnans and (zone := zone_with(instants, offsets.total_seconds().to_numpy())):
+            return instants.tz_convert(zone)
+    return instants
 
 
 def _parsed(labels: pd.Index, form: str | None) -> pd.DatetimeIndex:
     try:
         with warnings.catch_warnings(action="error", category=FutureWarning):
             return pd.DatetimeIndex(pd.to_datetime(labels, format=form))
-    except (ValueError, FutureWarning):  # summer and winter offsets share no zone but UTC
-        return pd.to_datetime(labels, format=form, utc=True)
+    except (ValueError, FutureWarning):  # pandas finds no zone for summer and winter offsets
+        return _in_own_zone(pd.to_datetime(labels, format=form, utc=True), labels)
 
 
 def _read_text(labels: pd.Index) -> pd.DatetimeIndex:

@@ -26,23 +26,22 @@ from ..core.checks import MAX_STEPS
 from ..core.clocks import Grid
 from .cells import Row, Rows
 from .decoding import check_limit
-from .zones import in_zone
+from ..core.zones import in_zone
 
 # %% ../../nbs/09_files/08_binary.ipynb #e5e4e6ef
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
-    b"SQLi": "an SQLite database",
-    b"ARRO": "an Arrow file",
-    b"MATL": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-    b"%PDF": "a PDF file",
-    b"ID3\x03": "an MP3 file",
-    b"ID3\x04": "an MP3 file",
-    b"fLaC": "a FLAC file",
-    b"OggS": "an Ogg file",
+    "an old .xls or a password-protected workbook": rb"\xd0\xcf\x11\xe0",
+    "an archive of several files": rb"PK\x03\x04",
+    "a web page": rb"(?i)(\xef\xbb\xbf)?\s*<(!doc|html)",
+    "an SQLite database": rb"SQLi",
+    "an Arrow file": rb"ARRO",
+    "a MATLAB file": rb"MATL",
+    "an HDF5 file": rb"\x89HDF",
+    "a PDF file": rb"%PDF",
+    "an MP3 file": rb"ID3[\x03\x04]",
+    "a FLAC file": rb"fLaC",
+    "an Ogg file": rb"OggS",
 }
-
-
 _SIGNATURES = {
     "wav": rb"(?s)(RIFF|RIFX|RF64)....WAVE",
     "npy": rb"\x93NUMPY",
@@ -60,11 +59,9 @@ def file_format(content: bytes) -> str:
             return kind
     if content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content:
         return "xlsx"
-    other = "an archive of several files" if content.startswith(b"PK\x03\x04") else _UNREAD.get(content[:4])
-    if re.match(rb"(?i)(\xef\xbb\xbf)?\s*<(!doc|html)", content[:100]):
-        other = "a web page"
-    if other:
-        raise ValueError(f"this is {other}; save the series as CSV, xlsx, Parquet, WAV or npy")
+    for other, signature in _UNREAD.items():
+        if re.match(signature, content[:100]):
+            raise ValueError(f"this is {other}; save the series as CSV, xlsx, Parquet, WAV or npy")
     return "text"
 
 # %% ../../nbs/09_files/08_binary.ipynb #b82fe2aa
@@ -94,31 +91,29 @@ def as_text(value: Any) -> str:
         return str(pd.Timedelta(value))
     return "" if value is None else str(value).strip()
 
+
+def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    with as_damage("xlsx"):
+        sheet.reset_dimensions()
+        for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
+            check_limit(line, 2**20, "rows in a worksheet")
+            cells = [as_text(value) for value in values]
+            if not (cells and cells[0].startswith("# ")):
+                yield line, cells
+
 # %% ../../nbs/09_files/08_binary.ipynb #b795286a
 def read_sheets(content: bytes) -> dict[str, Rows]:
     """The rows of each visible worksheet of an xlsx file, with formulas as their last computed values."""
     from openpyxl import load_workbook
 
-    def rows_of(sheet: Any) -> Rows:
-        def rows() -> Iterator[Row]:
-            with as_damage("xlsx"):
-                sheet.reset_dimensions()
-                for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                    if line > 2**20:
-                        raise ValueError("more rows than a worksheet can have")
-                    cells = [as_text(value) for value in values]
-                    if not (cells and cells[0].startswith("# ")):
-                        yield line, cells
-
-        return rows
-
     with as_damage("xlsx"), warnings.catch_warnings(action="ignore"):  # remarks on styles and extensions
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        return {sheet.title: rows_of(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+        return {sheet.title: partial(_sheet_rows, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
 
 # %% ../../nbs/09_files/08_binary.ipynb #f89d5447
 def even_index(n: int, step: float, start: Any = None, zone: tzinfo | None = None) -> pd.Index:
     """`n` times `step` seconds apart, from the date `start` on the clock of `zone`, or else from zero."""
+    check_limit(n, MAX_STEPS, "steps")
     ticks = step * 1e9
     ticks = round(ticks) if abs(ticks - round(ticks)) < 1e-12 * ticks else ticks
     if not 1 <= ticks < 2**61 / max(n, 1):
@@ -138,7 +133,6 @@ def read_wav(content: bytes) -> pd.DataFrame:
         rate, samples = wavfile.read(io.BytesIO(content))
         if not 0 < rate <= 10**7:
             raise ValueError(f"a rate of {rate} Hz")
-    check_limit(len(samples), MAX_STEPS, "steps")
     frame = pd.DataFrame(
         samples.astype(samples.dtype.newbyteorder("="), copy=False), even_index(len(samples), 1 / rate)
     )
@@ -196,7 +190,6 @@ def read_edf(content: bytes, zone: tzinfo | None = None) -> list[Signal]:
     def load(signal: Any) -> pd.Series:
         with as_damage("EDF"):
             samples, step = signal.data, 1 / signal.sampling_frequency
-        check_limit(len(samples), MAX_STEPS, "steps")
         return pd.Series(samples, even_index(len(samples), step, start, zone))
 
     return [Signal(signal.label or None, partial(load, signal)) for signal in recording.signals]

@@ -26,7 +26,7 @@ from .numbers import ENOUGH, is_missing, is_mistyped, is_number
 Row = tuple[int, list[str]]  # a line number and its cells
 Rows = Callable[[], Iterator[Row]]  # starts a pass over a table
 DATA_KINDS = ("number", "date", "clock")
-_COMMENT = re.compile(r"\s*(?:#(?![\w/]+[!?]|N/?[AV]\b|##+\s*(?:[,;]|$))+|%+|//+)")
+_COMMENT = re.compile(r"\s*(?:#(?![\w/]+[!?]|[,;]\"?[^\W\d]|N/?[AV]\b|##+\s*(?:[,;]|$))+|%+|//+)")
 _COMMON = re.compile(  # a short cut
     r"(?P<number>-?\d{1,20}(?:[.,]\d{1,20})?)"
     r"|(?:\d{4}-\d\d-\d\d|\d\d?([/.])\d\d?\2\d{4})[ T]"

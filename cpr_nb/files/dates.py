@@ -17,7 +17,7 @@ import pandas as pd
 
 from .columns import Cells
 from .numbers import ENOUGH
-from .zones import on_own_clock
+from ..core.zones import on_own_clock
 
 # %% ../../nbs/09_files/14_dates.ipynb #4e2161c7
 _CLOCK = re.compile(
@@ -66,9 +66,6 @@ def _read_clock(clock: re.Match[str]) -> tuple[int, float]:
 @lru_cache(maxsize=2**12)
 def _split(cell: str) -> tuple[str, int | None, float]:
     """The text of the date, the clock and the offset."""
-    day, _, rest = cell.partition(" ")
-    if day[:1].isdigit() and ":" not in day and ":" in rest[1:3] and not (time := _split(rest))[0]:
-        return day.lower(), time[1], time[2]  # the common form, whose clock has often been seen before
     text = " ".join(cell.lower().lstrip("'").split())
     text = re.sub(
         r"(?<=:\d\d) (?:-|–|to) .*\d:\d\d.*|/\d{4}-\d\d-\d\dt.*| ?[(\[][a-z][a-z /_]*[)\]]$", "", text

@@ -10,8 +10,9 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import dropwhile, groupby, islice, takewhile
+from typing import Any
 
 import pandas as pd
 
@@ -34,6 +35,13 @@ from cpr_nb.files.table import (
 _all_ = ["Label", "Table"]
 
 # %% ../../nbs/09_files/11_layout.ipynb #949d1be5
+def as_list(given: Any) -> list[Any]:
+    """An option that takes nothing, one thing or several, as a list."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
 def list_some(items: Sequence[object], most: int = 15) -> str:
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
@@ -147,8 +155,7 @@ def _is_faulty_data(cells: list[str], above: list[str], kinds: list[str]) -> boo
 
 
 def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -> int:
-    data = [k for k, cells in enumerate(rows[:400]) if is_data(cells, kinds)]
-    data = data or [k for k, cells in enumerate(rows) if is_data(cells, kinds)]
+    data = [k for k, cells in enumerate(rows) if is_data(cells, kinds)]
     if not data:
         raise ValueError(f"found no rows of numbers among {show_rows(rows)}")
     first = _below_settings(rows, data, sum(kind != "missing" for kind in kinds))

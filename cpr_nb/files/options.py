@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/09_files/05_options.ipynb #8cac4330
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpr_nb.files.dates import month_number
-from cpr_nb.files.layout import Label, Table, find_column, list_columns
+from cpr_nb.files.layout import Label, Table, as_list, find_column, list_columns
 from cpr_nb.files.resampling import check_step
 from cpr_nb.files.selection import is_id, narrow_sample
 from cpr_nb.files.time_columns import Roles, find_time_columns
-from cpr_nb.files.zones import check_zone
+from cpr_nb.core.zones import check_zone
 
 # %% ../../nbs/09_files/05_options.ipynb #f6f6d860
 _Name = str | int
@@ -30,9 +30,8 @@ _Name = str | int
 
 def _split_missing(missing: object) -> tuple[list[float], list[str]]:
     """The numbers and the words among `missing`."""
-    items = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
     numbers, words = [], []
-    for item in (item for item in items if item is not None):
+    for item in (item for item in as_list(missing) if item is not None):
         if not isinstance(item, str | Real):
             raise TypeError(f"missing= takes numbers and words, not {item!r}")
         with suppress(ValueError):

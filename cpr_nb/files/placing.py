@@ -26,7 +26,7 @@ from cpr_nb.files.readings import Readings, fetch_columns, read_rows
 from cpr_nb.files.resampling import resample
 from cpr_nb.files.selection import count_repeats, describe_mixture, holds_several, other_ids, overlap_in_time
 from cpr_nb.files.table import Table, report_second_table
-from cpr_nb.files.zones import in_zone, on_own_clock
+from cpr_nb.core.zones import in_zone, on_own_clock
 
 # %% ../../nbs/09_files/17_placing.ipynb #0f3f8796
 _FEWER_GAPS = "correct any stamp that lies far from the others, or split the file"

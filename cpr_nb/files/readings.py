@@ -25,7 +25,7 @@ from cpr_nb.files.records import Records
 from cpr_nb.files.selection import is_id, picked_rows
 from cpr_nb.files.table import Body, Table
 from cpr_nb.files.time_columns import Roles, Times, build_times
-from cpr_nb.files.zones import on_one_clock
+from cpr_nb.core.zones import on_one_clock
 
 # %% ../../nbs/09_files/16_readings.ipynb #b8b93c33
 _WORDS = ("NA", "N/A", "NaN", "null", "none", "missing", "unknown", "unavailable", "M", "?", "-", "***", "#N/A")

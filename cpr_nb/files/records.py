@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/09_files/09_records.ipynb #4bdab2ee
-import csv
 import io
 import json
 import re
@@ -19,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.files.binary import as_damage, as_text, import_optional
-from cpr_nb.files.cells import Row, cell_kind
+from cpr_nb.files.cells import Row, Rows, cell_kind
 from cpr_nb.files.columns import Cells
 from cpr_nb.files.decoding import MAX_FILE_BYTES, MIB, check_limit
 from cpr_nb.files.layout import MAX_ROWS, column_kinds
@@ -220,10 +219,10 @@ def read_green_button(content: bytes, zoned: bool) -> pd.DataFrame:
         return frame.assign(meter=meters.astype("category"), start=pd.to_datetime(frame["start"], unit="s", utc=zoned))
 
 # %% ../../nbs/09_files/09_records.ipynb #206fe107
-def read_nem12(content: bytes) -> pd.DataFrame:
+def read_nem12(records: Rows) -> pd.DataFrame:
     with as_damage("NEM12"):
         rows, lengths = [], set()
-        for cells in csv.reader(io.StringIO(content.decode())):
+        for _, cells in records():
             if cells[:1] == ["200"]:
                 meter, channel, minutes = cells[1], cells[4], int(cells[8])
                 lengths.add(minutes)

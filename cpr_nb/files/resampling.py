@@ -68,6 +68,7 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str |
     origin = _EPOCH if frame.index.tz is None else _EPOCH.tz_localize("UTC").tz_convert(zone)
     bins = frame.resample(step, origin=origin) if fixed else frame.resample(step)
     result = _add_up(frame.to_numpy(), bins, how != "sum") if how in (None, "mean", "sum") else bins.agg(how)
+    result.attrs["placed"] = "resampled"
     if local_days:
         return result.tz_localize(zone, ambiguous=np.ones(len(result), bool), nonexistent="shift_forward")
     return result.set_axis(result.index - _EPOCH) if elapsed else result

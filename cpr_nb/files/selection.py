@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/09_files/02_selection.ipynb #8006ddb6
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
@@ -17,17 +17,19 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.files.columns import Cells
-from cpr_nb.files.layout import list_some
+from cpr_nb.files.layout import as_list, list_some
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/02_selection.ipynb #3f6a771d
-def _matches(cell: str, wanted: Any) -> bool:
-    if isinstance(wanted, Iterable) and not isinstance(wanted, str):
-        return any(_matches(cell, each) for each in wanted)
-    if isinstance(wanted, Real) and not isinstance(wanted, bool):
+def _equals(cell: str, value: Any) -> bool:
+    if isinstance(value, Real) and not isinstance(value, bool):
         with suppress(ValueError):
-            return int(cell) == wanted if cell.isdecimal() else float(cell) == wanted
-    return cell == str(wanted).strip()
+            return int(cell) == value if cell.isdecimal() else float(cell) == value
+    return cell == str(value).strip()
+
+
+def _matches(cell: str, wanted: Any) -> bool:
+    return any(_equals(cell, value) for value in as_list(wanted))
 
 
 def _title(table: Table, k: int) -> str | int:
@@ -44,7 +46,7 @@ def picked_rows(table: Table, cells: Mapping[int, Cells], where: Mapping[int, An
         picked = picked & cells[k].map(lambda cell, wanted=wanted: _matches(cell, wanted))  # type: ignore[misc]
         if not np.any(picked):
             column = f"column {_title(table, k)!r} holds {_listed(cells[k])}"
-            asked = " or ".join(map(repr, wanted if isinstance(wanted, list) else [wanted]))
+            asked = " or ".join(map(repr, as_list(wanted)))
             raise ValueError(f"where= leaves no row with {asked}; {column}")
     return np.flatnonzero(picked)
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .advice import explain_refusal, warn_of_code_page
+from .layout import as_list
 from .options import Options
 from .placing import place_signals, place_table
 from .sources import open_source
@@ -32,9 +33,6 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
     except (ValueError, KeyError, OverflowError) as error:
         raise ValueError(f"{os.fspath(path)}: {explain_refusal(error, source)}") from None
     warn_of_code_page(source, frames, options.wanted)
-    if options.step:
-        for frame in frames.values():
-            frame.attrs["placed"] = "resampled"
     if options.keep_empty:
         return frames
     empty = [name for name, frame in frames.items() if np.isnan(frame.to_numpy()).all()]
@@ -90,12 +88,6 @@ def read_column(path: str | os.PathLike[str], column: str | int | None = None, *
     return _read(path, Options([] if column is None else [column], **options))[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/01_series.ipynb #1aff1d73
-def _names(columns: Any) -> list[str | int]:
-    if columns is None:
-        return []
-    return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
-
-
 def read_channels(
     path: str | os.PathLike[str],
     columns: str | int | Sequence[str | int] | None = None,
@@ -106,7 +98,7 @@ def read_channels(
 
     `options` are those of `read_series`. A column that no header clearly names goes by its position in the file.
     """
-    return _read(path, Options(_names(columns), missing, True, None, **options))[""]
+    return _read(path, Options(as_list(columns), missing, True, None, **options))[""]
 
 
 def read_fleet(
@@ -124,5 +116,5 @@ def read_fleet(
     if by is None:
         raise TypeError("by= takes the name or position of the column of ids")
     channels = isinstance(column, Iterable) and not isinstance(column, str)
-    frames = _read(path, Options(_names(column), missing, channels, by, **options))
+    frames = _read(path, Options(as_list(column), missing, channels, by, **options))
     return frames if channels else {name: frame.iloc[:, 0] for name, frame in frames.items()}

@@ -106,24 +106,26 @@ _DEVICES: dict[str, tuple[str, Callable[[re.Match[str]], _Preamble]]] = {
 }
 
 
+_NEM12 = r"100, ?NEM12,|200, ?\w+,(?:[^,\n]*,){6} ?\d+.*\n300, ?\d{8},"
+
+
 def _head(content: bytes) -> str:
-    head = content[:65536].decode(errors="ignore")
-    head = re.sub(r"(?m)[,;\t\r]+$", "", head)  # a spreadsheet adds separators and quotation marks
-    return re.sub(r'(?m)^"[-\d].*', lambda line: line[0].replace('"', ""), head)
+    """The first lines as a device wrote them, before a spreadsheet changed their separators and quoted their cells."""
+    head = re.sub(r"(?m)\Asep=.*|[,;\t\r]+$", "", content[:65536].decode(errors="ignore"))
+    return re.sub(r'(?m)^"?[-\d].*', lambda line: line[0].translate(str.maketrans(";\t", ",,", '"')), head)
 
 
-def _find_preamble(content: bytes) -> _Preamble | None:
-    head = _head(content)
+def _find_preamble(head: str) -> _Preamble | None:
     for device, (pattern, read) in _DEVICES.items():
-        if found := re.match(rf"(?:sep=.?\n)?{pattern}", head):
+        if found := re.match(rf"\n*{pattern}", head):
             with as_damage(device):
                 return read(found)._replace(device=device, lines=found[0].count("\n"))
     return None
 
 # %% ../../nbs/09_files/07_sources.ipynb #c0b80ed6
-def _warn_of_damaged_preamble(content: bytes) -> None:
+def _warn_of_damaged_preamble(head: str) -> None:
     """Warn if a file that has no known preamble begins with half of an E4's."""
-    lines = re.sub(r"^sep=.?\n", "", _head(content[:1000])).split("\n")[:8]
+    lines = head[:1000].lstrip().split("\n")[:8]
     if len(lines) < 4 or any(re.search(r"\d{9}|\d\d:\d\d", line.partition(".")[0]) for line in lines[1:]):
         return
     top, rates, below = lines[0].split(","), lines[1], lines[2:]
@@ -166,12 +168,12 @@ def _text_table(content: bytes, options: Options) -> Table:
         return frame_table(read_json(content), "JSON")
     if kind == "xml":
         return frame_table(read_green_button(content, bool(options.tz)), "Green Button")
-    if re.match(rb"100,NEM12,|200,\w+,(?:[^,\n]*,){6}\d+,.*\n300,\d{8},", content[:999]):
-        frame = read_nem12(content)
+    if re.match(_NEM12, (head := _head(content)).lstrip()):
+        frame = read_nem12(split_bytes(content, options.sep or chr(next(c for c in content if c in b",;\t")), None))
         return frame_table(frame, "NEM12", run=f"2..{frame.shape[1] - 2}")
-    known = _find_preamble(content)
+    known = _find_preamble(head)
     if known is None and options.header is None:
-        _warn_of_damaged_preamble(content)
+        _warn_of_damaged_preamble(head)
     if known is None or (options.header is not None and options.header <= known.lines):
         text = split_bytes(content, options.sep, options.decimal)
         return find_table(text, options.header, options.markers, text.sep)

@@ -11,7 +11,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, count, dropwhile, islice
+from itertools import chain, count, dropwhile, islice, pairwise
 
 import numpy as np
 import pandas as pd
@@ -210,9 +210,8 @@ class Body:
 
     def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> Columns:
         """The columns in `forms`. With a `plan`, pandas reads what it can."""
-        parts, pieces = {k: list[Cells]() for k in forms}, self._pieces(plan)
-        piece: Columns | list[Row] | None = next(pieces)
-        for following in chain(pieces, [None]):
+        parts = {k: list[Cells]() for k in forms}
+        for piece, following in pairwise(chain(self._pieces(plan), [None])):
             ends = bool(self.opening)
             if isinstance(piece, list):
                 rows, ends = self._data_rows(piece, last=following is None)
@@ -225,7 +224,6 @@ class Body:
             if ends:
                 report_second_table(self.table, self.ended or self.opening, self.opening)
                 break
-            piece = following
         columns = {k: join_cells(parts.pop(k)) for k in forms}
         return {0: _single_spaced(columns[0])} if len(self.table.labels) == 1 else columns
 

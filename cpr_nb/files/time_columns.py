@@ -18,9 +18,9 @@ import pandas as pd
 
 from .columns import Cells
 from .dates import calendar_days, month_number, parse_dates, read_clocks, read_dates
-from .layout import Label, Table, find_column, list_columns
+from .layout import Label, Table, as_list, find_column, list_columns
 from .numbers import ENOUGH, read_numbers
-from .zones import on_own_clock
+from ..core.zones import on_own_clock
 
 # %% ../../nbs/09_files/15_time_columns.ipynb #46f5c94a
 Roles = dict[str, int]
@@ -38,11 +38,18 @@ DATE_PARTS = {  # each part's names, and its range
     "minute": ("minutes?|min|mn|mi|mm", 0, 59),
     "second": ("seconds?|sec|ss", 0, 60),
 }
+_FOLLOWS = {  # the parts that each can refine
+    **dict.fromkeys(["month", "quarter", "ordinal", "week"], ["year"]),
+    "day": ["month"],
+    **dict.fromkeys(["hour", "hhmm"], ["day", "ordinal", "date"]),
+    "minute": ["hour"],
+    "second": ["minute"],
+}
 _TIME_NAME = re.compile(
     r"(?:(?:elapsed|unix|epoch|utc|rel|relative|sample|mess)[ _]?)?"
     r"(?:time(?:[ _]?stamp)?|date(?:[ _]?time)?|datum|zeit|temps|tiempo|fecha"
     r"|ts|epoch|unix|step|elapsed|seconds|millis|yyyymm\w*)"
-    r"(?:[ _]?(?:elapsed|utc|in))?(?:[ _/]*[(\[]?(?P<unit>[a-zµμ]{1,12})[)\]]?)?"
+    r"(?:[ _]?(?:elapsed|utc|in))?(?:[ _/]*[(\[]?(?P<unit>[a-zµμ]{1,12})[)\]]?| ?\([ymd]{2}.*\))?"
     r"|t(?:[ _/]*[(\[]?(?P<short>[mµμun]?s|sec|min|h)[)\]]?)?"
 )
 _DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
@@ -80,7 +87,7 @@ def _is_unix(table: Table, k: int) -> bool:
 
 
 def _repeats(table: Table, roles: Roles) -> bool:
-    stamps = [row for row in zip(*(table.sample[k] for k in roles.values()), strict=True)]
+    stamps = list(zip(*(table.sample[k] for k in roles.values()), strict=True))
     return len(set(stamps)) < 0.8 * len(stamps)
 
 
@@ -109,10 +116,7 @@ def _is_day_of_year(table: Table, k: int) -> bool:
 def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int]) -> Roles:
     """`roles` with finer `parts` added while rows still share a stamp."""
     for part in parts:
-        rival = {"quarter": "month", "day": "quarter", "ordinal": "month", "hhmm": "hour", "minute": "hhmm"}.get(part)
-        rival = rival if part != "week" else next((other for other in roles if other != "year"), None)
-        needs = {"day": {"month"}, "hour": {"day", "ordinal", "date"}, "minute": {"hour"}, "second": {"minute"}}
-        if rival in roles or not needs.get("hour" if part == "hhmm" else part, set(roles)) & set(roles):
+        if list(roles)[-1] not in _FOLLOWS[part]:
             continue
         options = [k for k in free if k not in roles.values() and is_named(table.labels[k], DATE_PARTS[part][0])]
         if not _repeats(table, roles) and not (
@@ -232,10 +236,7 @@ def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None
                 warnings.warn(f"{cause}; give time= and time_format=, or time=False", stacklevel=2)
                 break
         return roles
-    columns = [
-        find_column(table.labels, name, "time")
-        for name in ([time] if isinstance(time, str | int | np.integer) else time)
-    ]
+    columns = [find_column(table.labels, name, "time") for name in as_list(time)]
     roles = _find_roles(table, columns, chosen=True)
     if len(columns) > len(roles) and (_repeats(table, roles) or not roles):
         if len(columns) > 2 and _in_range(table, columns[0], "year"):
