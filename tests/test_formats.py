@@ -52,6 +52,13 @@ def test_summary_version_1():
     np.testing.assert_allclose(reconstruct(summary).template, 10 + 5 * np.sin(np.arange(24) * np.pi / 12), atol=2)
 
 
+def test_summary_version_2():
+    summary = Summary.load(SAMPLES / "summary_v2.cps")
+    assert (summary.period, summary.nested, summary.assumed) == (168, (24,), False)
+    assert abs(summary.cycle.present - 0.5) < 0.01 and abs(summary.cycle.gaps[1] - 0.45) < 0.02
+    np.testing.assert_allclose(reconstruct(summary).template[:12], 10 + 5 * np.sin(np.arange(12) * np.pi / 12), atol=1)
+
+
 def test_reports_version_2():
     reports = Reports.load(SAMPLES / "reports_v2.cpr")
     values = [0.037069947049192864, 0.16095328724222896, 0.36201855571719943, 0.5098986688289834]

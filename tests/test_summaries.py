@@ -16,6 +16,7 @@ import cpr_nb
 from cpr_nb.device import blocks, fold, period
 from cpr_nb.device.privacy import normalize
 from cpr_nb.device.summarize import release
+from cpr_nb.device.summary import is_possible
 from cpr_nb.device.summary_audit import step_moves
 from cpr_nb.evaluation.generated import SHAPES, jitter, wave
 
@@ -45,7 +46,7 @@ def test_no_step_moves_further_than_its_sensitivity(drawn, search, drift, capaci
     period_range = (max(2, cycle / 1.5), cycle * 3) if search else (cycle, cycle)
 
     def pipeline(x, budget):
-        numbers = release(x, period_range, drift, window, budget)
+        numbers = release(x, period_range, drift, window, budget, None, (cycle / 2, cycle), {cycle: 1 / 4})
         assert budget.left == 0
         return numbers
 
@@ -58,7 +59,9 @@ def test_any_stream_and_setting_gives_a_finite_fit(pattern, n, window, exponent,
     cycle = None if share is None else 2 + share * (n - 2)
     arguments = dict(epsilon=10**exponent, window=window, bounds=(0, 1), period=cycle, drift=drift, seed=0)
     with warnings.catch_warnings(action="error"):
-        fit = cpr_nb.reconstruct(cpr_nb.summarize(np.resize(pattern, n), **arguments))
+        summary = cpr_nb.summarize(np.resize(pattern, n), **arguments)
+        assert is_possible(summary)
+        fit = cpr_nb.reconstruct(summary)
         low, high = fit.interval()
     assert np.all((low >= 0) & (low <= fit.values) & (fit.values <= high) & (high <= 1))
 
@@ -72,8 +75,12 @@ def flicker_tails(x):
     return fold.tail_sizes(x, 24, fold.flat(0), 0.5)
 
 
-def plain_fold(window):
-    return lambda x, b: fold.release_fold(x, 24, fold.flat(12), 0.5, window, b, 1).sums
+def plain_fold(window, harmonics=12):
+    return lambda x, b: fold.release_fold(x, 24, fold.flat(harmonics), 0.5, window, b, 1).sums
+
+
+def week_fold(x, budget):
+    return fold.release_fold(x, 168, fold.flat(5), 0.5, 24, budget, 1, (24,)).sums
 
 
 def frequency(window):
@@ -90,6 +97,9 @@ WORST = {
     "fold, gaps": (lambda x, b: fold.fold_stream(x, 24, 24, b, 3).sums, SQUARE, 0 * SQUARE, GAP, range(24)),
     "fold by phase": (plain_fold(2), SQUARE, SQUARE, 1 - SQUARE, range(2)),
     "fold by phase, gaps": (plain_fold(2), SQUARE, SQUARE, GAP, range(2)),
+    "fold, a few gaps": (plain_fold(48, 3), SQUARE, 0 * SQUARE, np.where(np.arange(1920) < 2, np.nan, 1), range(48)),
+    "fold of a week": (week_fold, SQUARE, 0 * SQUARE, 0 * SQUARE + 1, range(24)),
+    "fold, a step past the cycle": (plain_fold(25, 6), SQUARE, 0 * SQUARE, 0 * SQUARE + 1, range(25)),
     "radius": (lambda x, b: fold.choose_radius(x, 24, b, 1), SQUARE, 0 * SQUARE, SQUARE + 1, range(24)),
     "harmonics": (
         lambda x, b: fold.choose_harmonics(flicker_tails(x), 24, 24, b, 0.5),
@@ -118,6 +128,16 @@ def worst_moves(step, stream, one, other, window, epsilon):
 @pytest.mark.parametrize("name", WORST)
 def test_a_worst_case_comes_close_to_each_sensitivity(name):
     assert 0.7 < max(worst_moves(*WORST[name], epsilon=10 if name.startswith(("fold", "typical")) else 500)) <= 1 + 1e-6
+
+
+def test_no_share_of_gaps_in_a_window_passes_the_folds_sensitivity():
+    steps, moves = np.arange(1920), []
+    for count in (0, 4, 8, 30, 120, 240):  # the gaps lie at one phase first, where their harmonics move most
+        gaps = np.isin(steps, np.argsort(steps[:240] % 24, kind="stable")[:count])
+        other = np.where(gaps, np.nan, 1)
+        for window in (240, 250):
+            moves += worst_moves(plain_fold(window, 11), SQUARE, 0 * SQUARE, other, range(window), epsilon=10)
+    assert 1 / (1 + 1 / 90) < max(moves) <= 1
 
 
 def test_the_tail_comes_close_to_its_sensitivity():

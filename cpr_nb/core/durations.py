@@ -171,3 +171,12 @@ def range_in_steps(pair: Any, index: pd.Index | None) -> Any:
     if isinstance(steps, tuple) and len(steps) == 2 and is_duration(pair[0]):
         return max(steps[0], 2.0), steps[1]
     return steps
+
+# %% ../../nbs/11_core/04_durations.ipynb #f23cd10d
+CALENDAR_SHARES = {"1D": 1 / 4, "7D": 1 / 8, "1 month": 1 / 16, "12 months": 1 / 16}
+
+
+def calendar_shares(index: pd.Index | None) -> dict[float, float]:
+    """The calendar's periods in steps, each with its share of a search's prior. Empty without a regular clock."""
+    times = time_index(index)
+    return {} if times is None else {in_steps(name, times, "period"): share for name, share in CALENDAR_SHARES.items()}

@@ -32,15 +32,45 @@ def as_real(lines: np.ndarray) -> np.ndarray:
     return np.concatenate([lines[..., :1].real, math.sqrt(2) * pairs], axis=-1)
 
 
-def curve(coefficients: np.ndarray, period: float, n: int) -> np.ndarray:
-    """The first `n` steps of the cycle that has these coefficients."""
-    frequencies, width = np.arange(1, len(coefficients) // 2 + 1) / period, math.isqrt(n) + 1
+def curve(coefficients: np.ndarray, period: float, n: int, orders: ArrayLike | None = None) -> np.ndarray:
+    """The first `n` steps of the cycle that has these coefficients, of the harmonics `orders` or else 0, 1, 2, ..."""
+    frequencies = np.asarray(np.arange(len(coefficients) // 2 + 1) if orders is None else orders)[1:] / period
+    width = math.isqrt(n) + 1
     lines = math.sqrt(2) * (coefficients[1::2] + 1j * coefficients[2::2])
     starts = lines * np.exp(-2j * np.pi * np.outer(np.arange(0, n, width), frequencies))
     within = np.exp(2j * np.pi * np.outer(np.arange(width), frequencies))
     values = (starts.view(float) @ within.view(float).T).ravel()[:n]
     values += coefficients[0]
     return values
+
+# %% ../../nbs/07_summaries/02_fold.ipynb #f7624665
+MOST_HARMONICS = 128
+Nested = tuple[float, ...]
+
+
+def harmonic_limit(period: float) -> int:
+    """The most harmonics that a fold at this period can have."""
+    return min(int(period / 2), MOST_HARMONICS)
+
+
+def nested_in(period: float, periods: Nested) -> Nested:
+    """Those of `periods` that fit into `period` twice or more, with nothing left over."""
+    return tuple(each for each in periods if each < period and abs(math.remainder(period, each)) <= 1e-9 * each)
+
+
+@lru_cache(maxsize=1024)
+def harmonic_orders(period: float, harmonics: int, nested: Nested = ()) -> tuple[int, ...]:
+    """0 for the mean, then the numbers of so many `harmonics`, the likeliest to be large first."""
+    if not (times := [round(period / each) for each in nested_in(period, nested)]):
+        return tuple(range(harmonics + 1))
+    j, r = np.ogrid[: MOST_HARMONICS + 1, -MOST_HARMONICS : MOST_HARMONICS + 1]
+    ranks = np.tile(np.where(r == 0, j, 1.8 * (2 * j + 1) * abs(r)).ravel(), len(times))
+    orders = np.ravel([m * j + r for m in times])[np.argsort(ranks, kind="stable")]
+    return tuple(dict.fromkeys(orders[(orders >= 0) & (orders <= period / 2)].tolist()))[: harmonics + 1]
+
+
+def _frequencies(period: float, harmonics: int, nested: Nested) -> np.ndarray:
+    return np.array(harmonic_orders(period, harmonics, nested)) / period
 
 # %% ../../nbs/07_summaries/02_fold.ipynb #bcbc448f
 def dirichlet(frequencies: ArrayLike, steps: int) -> np.ndarray:
@@ -51,11 +81,20 @@ def dirichlet(frequencies: ArrayLike, steps: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def fold_sensitivity(period: float, harmonics: int, window: int) -> float:
+def _bound(period: float, harmonics: int, window: int, nested: Nested) -> tuple[float, float]:
+    """The sum of the a_t over a window, and the least of them."""
+    positive = _frequencies(period, harmonics, nested)
+    signed = np.append(-positive[1:], positive)
+    largest = float(np.linalg.eigvalsh(dirichlet(signed[:, None] - signed, window))[-1])
+    bounds, (cycles, extra) = [(window * largest, largest)], divmod(window, period)
+    if period % 1 == 0 and cycles and positive.max() < 0.5:
+        bounds.append((period * (extra * (cycles + 1) ** 2 + (period - extra) * cycles**2), period * cycles))
+    return min(bounds)
+
+
+def fold_sensitivity(period: float, harmonics: int, window: int, nested: Nested = ()) -> float:
     """How far `window` consecutive readings, each moved by at most 1, can move the sums of a fold."""
-    orders = np.arange(2 * harmonics + 1)
-    overlaps = dirichlet(orders / period, window)[np.abs(orders[:, None] - orders)]
-    return math.sqrt(window * np.linalg.eigvalsh(overlaps)[-1])
+    return math.sqrt(_bound(period, harmonics, window, nested)[0])
 
 # %% ../../nbs/07_summaries/02_fold.ipynb #586ab8d7
 @dataclass(frozen=True, eq=False)
@@ -70,60 +109,77 @@ class Fold:
     radius: float = 0.5  # what was left was clipped to this
     tail: float = 0.0  # the size of the harmonics that were left out
     tail_noise: float = 0.0  # 0 if that was not measured
+    gaps: np.ndarray | None = None  # the harmonics of the share present, if they were released
+    gap_noise: float = 0.0
 
 
 _MOST_PHASES = 2048
+_GAP_WEIGHT = 1 / 8
+_GAP_COST = 1 + 1 / 90
 
 
-def fold_noise(period: float, harmonics: int, window: int, epsilon: float) -> tuple[float, bool]:
+def fold_noise(period: float, harmonics: int, window: int, epsilon: float, nested: Nested = ()) -> tuple[float, bool]:
     """The noise in each sum for readings in a range of 1, and whether it is least with Laplace noise on each phase."""
-    together = noise_sd(2 * harmonics + 2, fold_sensitivity(period, harmonics, window), epsilon)
+    together = noise_sd(2 * harmonics + 2, _GAP_COST * fold_sensitivity(period, harmonics, window, nested), epsilon)
     apart = math.sqrt(period) * noise_sd(1, window, epsilon)
     by_phase = period % 1 == 0 and period <= _MOST_PHASES and apart < together
     return apart if by_phase else together, by_phase
 
 
-def _residuals(x: np.ndarray, base: np.ndarray, period: float, radius: float) -> np.ndarray:
-    left = curve(base, period, len(x))
+def _residuals(x: np.ndarray, base: np.ndarray, period: float, radius: float, nested: Nested) -> np.ndarray:
+    left = curve(base, period, len(x), harmonic_orders(period, len(base) // 2, nested))
     np.clip(np.subtract(x, left, out=left), -radius, radius, out=left)
     left[np.isnan(x)] = 0
     return left
 
 
 def release_fold(
-    x: np.ndarray, period: float, base: np.ndarray, radius: float, window: int, budget: Budget, share: float
+    x: np.ndarray,
+    period: float,
+    base: np.ndarray,
+    radius: float,
+    window: int,
+    budget: Budget,
+    share: float,
+    nested: Nested = (),
 ) -> Fold:
     """The fold of `x` minus the public curve `base`, clipped to `radius`. It has as many harmonics as `base`."""
     n, harmonics, epsilon = len(x), len(base) // 2, share * budget.epsilon
-    left, present = _residuals(x, base, period, radius) / (2 * radius), np.count_nonzero(~np.isnan(x))
-    frequencies = np.arange(harmonics + 1) / period
-    noise, by_phase = fold_noise(period, harmonics, window, epsilon)
+    streams = _residuals(x, base, period, radius, nested) / (2 * radius), 1.0 - np.isnan(x)
+    frequencies = _frequencies(period, harmonics, nested)
+    noise, by_phase = fold_noise(period, harmonics, window, epsilon, nested)
     if by_phase:
-        weight, present_noise = 0.5, noise_sd(1, window, epsilon)
-        phases = [left[phase :: int(period)].sum() for phase in range(int(period))]
-        noisy = budget.add_noise(np.append(phases, weight * present), window, share, norm=1)
-        sums = as_real(fourier_sums(noisy[:-1], frequencies))
+        sums, counts = (
+            np.array([each[phase :: int(period)].sum() for phase in range(int(period))]) for each in streams
+        )
+        sums, counts = np.split(budget.add_noise(np.append(sums, counts / 2), window, share, [1] * 2 * int(period)), 2)
+        sums, present = (as_real(fourier_sums(each, frequencies)) for each in (sums, 2 * counts))
+        present_noise = gap_noise = 2 * noise
     else:
-        sensitivity = fold_sensitivity(period, harmonics, window)
-        weight, present_noise = math.sqrt(0.75) * sensitivity / window, noise
-        exact = np.append(as_real(fourier_sums(left, frequencies)), weight * present)
-        noisy = budget.add_noise(exact, sensitivity, share)
-        sums = noisy[:-1]
+        reach, parts = fold_sensitivity(period, harmonics, window, nested), [2 * harmonics + 2, 2 * harmonics]
+        total, least = _bound(period, harmonics, window, nested)
+        weights = np.append(least / math.sqrt(2 * total), np.full(2 * harmonics, _GAP_WEIGHT))
+        sums, present = (as_real(fourier_sums(each, frequencies)) for each in streams)
+        noisy = budget.add_noise(np.append(sums, weights * present), _GAP_COST * reach, share, parts)
+        sums, present = noisy[: len(base)], noisy[len(base) :] / weights
+        present_noise, gap_noise = noise / weights[0], noise_sd(parts[1], _GAP_COST * reach, epsilon) / _GAP_WEIGHT
     unit = 2 * radius / n
-    return Fold(base, sums * unit, noisy[-1] / weight / n, noise * unit, present_noise / weight / n, radius)
+    return Fold(
+        base,
+        sums * unit,
+        present[0] / n,
+        noise * unit,
+        present_noise / n,
+        radius,
+        gaps=present[1:] / n,
+        gap_noise=gap_noise / n,
+    )
 
 # %% ../../nbs/07_summaries/02_fold.ipynb #a22f1648
-MOST_HARMONICS = 128
-
-
-def harmonic_limit(period: float) -> int:
-    """The most harmonics that a fold at this period can have."""
-    return min(int(period / 2), MOST_HARMONICS)
-
-
-def usual_harmonics(period: float, capacity: float) -> int:
+def usual_harmonics(period: float, capacity: float, nested: Nested = ()) -> int:
     """The harmonics worth releasing of a typical cycle, when the fold's share of the capacity is `capacity`."""
-    return min(harmonic_limit(period), max(3, round(0.27 * math.sqrt(capacity))))
+    count = max(3, round(0.27 * math.sqrt(capacity)))
+    return min(harmonic_limit(period), count + count // 2 + 1 if nested_in(period, nested) else count)
 
 
 def flat(harmonics: int) -> np.ndarray:
@@ -140,42 +196,58 @@ def choose_radius(sizes: np.ndarray, touched: int, budget: Budget, share: float)
     return float(radii[budget.choose(-lost / touched, share, handicap=3 * np.log(radii))])
 
 
-def tail_sizes(x: np.ndarray, period: float, base: np.ndarray, radius: float) -> np.ndarray:
+def tail_sizes(x: np.ndarray, period: float, base: np.ndarray, radius: float, nested: Nested = ()) -> np.ndarray:
     """Entry H is the joint size of the sums beyond harmonic H, for readings clipped to a range of 1."""
-    lines = np.arange(harmonic_limit(period) + 1) / period
-    whole = as_real(fourier_sums(_residuals(x, base, period, radius), lines))
+    lines = _frequencies(period, harmonic_limit(period), nested)
+    whole = as_real(fourier_sums(_residuals(x, base, period, radius, nested), lines))
     whole[: len(base)] += len(x) * base
     return np.array([np.linalg.norm(whole[2 * count + 1 :]) for count in range(len(lines))]) / (2 * radius)
 
 
-def choose_harmonics(tails: np.ndarray, period: float, window: int, budget: Budget, share: float) -> int:
+def choose_harmonics(
+    tails: np.ndarray, period: float, window: int, budget: Budget, share: float, nested: Nested = ()
+) -> int:
     """The number of harmonics with the least error, if the rest of the budget then goes to the fold."""
     most, epsilon = len(tails) - 1, (budget.left - share) * budget.epsilon
     options = np.unique(np.geomspace(1, most, 16).round().astype(int))
-    added = [math.sqrt(2 * count + 1) * fold_noise(period, count, window, epsilon)[0] for count in options.tolist()]
-    errors = np.hypot(tails[options], added) / fold_sensitivity(period, most, window)
+    added = [
+        math.sqrt(2 * count + 1) * fold_noise(period, count, window, epsilon, nested)[0] for count in options.tolist()
+    ]
+    errors = np.hypot(tails[options], added) / fold_sensitivity(period, most, window, nested)
     return int(options[budget.choose(-errors, share, handicap=np.log(options))])
 
 # %% ../../nbs/07_summaries/02_fold.ipynb #899c8a45
 REFINE_FROM = 1000
 
 
-def fold_stream(x: np.ndarray, period: float, window: int, budget: Budget, harmonics: int | None = None) -> Fold:
+def _gaps_have_a_cycle(fold: Fold) -> bool:
+    """Whether the share present changes over the cycle by more than a tenth, and by more than its noise explains."""
+    gaps = np.zeros(0) if fold.gaps is None else fold.gaps
+    return bool(np.linalg.norm(gaps) > max(0.1 * fold.present, 2.5 * math.sqrt(len(gaps)) * fold.gap_noise))
+
+
+def fold_stream(
+    x: np.ndarray, period: float, window: int, budget: Budget, harmonics: int | None = None, nested: Nested = ()
+) -> Fold:
     """Spend what is left of the budget on the cycle of `x` at this period."""
     left = budget.left
     capacity = len(x) * left * budget.epsilon / window
     if capacity < REFINE_FROM:
-        count = usual_harmonics(period, capacity) if harmonics is None else harmonics
-        return release_fold(x, period, flat(count), 0.5, window, budget, left)
-    rough = release_fold(x, period, flat(usual_harmonics(period, 0.2 * capacity)), 0.5, window, budget, 0.2 * left)
+        count = usual_harmonics(period, capacity, nested) if harmonics is None else harmonics
+        return release_fold(x, period, flat(count), 0.5, window, budget, left, nested)
+    count = usual_harmonics(period, 0.2 * capacity, nested)
+    rough = release_fold(x, period, flat(count), 0.5, window, budget, 0.2 * left, nested)
     base = rough.base + rough.sums / np.clip(rough.present + rough.present_noise, 0.1, 1)
-    radius = choose_radius(np.abs(_residuals(x, base, period, 1)), window, budget, 0.08 * left)
-    if radius == 0.5:  # nothing is gained by clipping, and around the middle nothing is lost
-        base = flat(0)
-    tails, reach = tail_sizes(x, period, base, radius), fold_sensitivity(period, harmonic_limit(period), window)
+    radius = choose_radius(np.abs(_residuals(x, base, period, 1, nested)), window, budget, 0.08 * left)
+    if radius == 0.5 or _gaps_have_a_cycle(rough):  # clipping gains nothing, or the rough curve is bent
+        base, radius = flat(0), 0.5
+    tails, reach = (
+        tail_sizes(x, period, base, radius, nested),
+        fold_sensitivity(period, harmonic_limit(period), window, nested),
+    )
     if harmonics is None:
-        harmonics = choose_harmonics(tails, period, window, budget, 0.1 * left)
+        harmonics = choose_harmonics(tails, period, window, budget, 0.1 * left, nested)
     tail, unit = budget.add_noise(tails[[harmonics]], reach, 0.05 * left)[0], 2 * radius / len(x)
     base = np.pad(base, (0, 2 * harmonics))[: 2 * harmonics + 1]
-    fold = release_fold(x, period, base, radius, window, budget, budget.left)
+    fold = release_fold(x, period, base, radius, window, budget, budget.left, nested)
     return replace(fold, tail=unit * tail, tail_noise=unit * noise_sd(1, reach, 0.05 * left * budget.epsilon))

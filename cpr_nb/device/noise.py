@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/07_summaries/01_noise.ipynb #e47b8680
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -122,18 +122,18 @@ class Budget:
             pass
         return int(heads[pick])
 
-    def add_noise(self, values: np.ndarray, sensitivity: float, share: float, norm: int = 2) -> np.ndarray:
-        """`values` with noise, on a grid. A window moves them by at most `sensitivity` in this `norm`, 1 or 2."""
-        rounding = len(values) ** (1 / norm)
+    def add_noise(self, values: np.ndarray, sensitivity: float, share: float, parts: Sequence[int] = ()) -> np.ndarray:
+        """`values` with noise, on a grid. A window moves them by at most `sensitivity`, summed over their `parts`."""
+        sizes = parts or [len(values)]
+        rounding = sum(map(math.sqrt, sizes))
         spacing = 2.0 ** math.floor(math.log2(sensitivity / rounding / 1024))
         scale = math.ceil((sensitivity / spacing + rounding) / self._spend(share))
-        sizes = [len(values)] if norm == 2 else [1] * len(values)
         noise = [z for size in sizes for z in _k_norm(size, scale, self._digits)]
         return spacing * np.array([float(round(v / spacing) + z) for v, z in zip(values.tolist(), noise, strict=True)])
 
 
 def noise_sd(size: int, sensitivity: float, epsilon: float) -> float:
-    """The standard deviation that `add_noise` gives each of `size` values. For norm 1, take `size` as 1."""
+    """The standard deviation that `add_noise` gives each value in a part of this `size`."""
     return math.sqrt(size + 1) * sensitivity * _MARGIN / epsilon
 
 # %% ../../nbs/07_summaries/01_noise.ipynb #b4cca4e2

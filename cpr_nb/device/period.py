@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/07_summaries/03_period.ipynb #892e00c1
 import math
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -65,15 +67,27 @@ def _line_sizes(x: np.ndarray, size: int, bins: dict[int, range], cuts: int) -> 
     return np.sqrt(powers * size, out=powers)  # without a norm, numpy would transform in double precision
 
 
-def _prior(bins: np.ndarray, size: int, every: range) -> np.ndarray:
-    """Even in the logarithm of the period, with half set aside for the bins nearest to a whole period."""
-    whole = np.rint(size / bins)
-    weights = 1 / bins + (np.rint(size / whole) == bins) * np.maximum(1 / whole, 1 / bins)
-    return np.minimum(weights / (2 * math.log(every.stop / every.start) + 1 / whole), 1)
+Shares = Mapping[float, float]  # the calendar's periods in steps, each with its share of the prior
+NO_CALENDAR: Shares = MappingProxyType({})
+
+
+def _prior(bins: np.ndarray, size: int, every: range, calendar: Shares = NO_CALENDAR) -> np.ndarray:
+    """Half is even in the logarithm of the period. The rest goes to the bins of the calendar and of whole periods."""
+    whole, left = np.rint(size / bins), 1 - 2 * sum(calendar.values())
+    weights = 1 / bins + left * (np.rint(size / whole) == bins) * np.maximum(1 / whole, 1 / bins)
+    weights /= 2 * math.log(every.stop / every.start) + 1 / whole
+    for period, share in calendar.items():
+        weights[bins == round(size / period)] += share
+    return np.minimum(weights, 1)
 
 # %% ../../nbs/07_summaries/03_period.ipynb #82c30a89
 def choose_frequency(
-    x: np.ndarray, period_range: tuple[float, float], window: int, budget: Budget, share: float
+    x: np.ndarray,
+    period_range: tuple[float, float],
+    window: int,
+    budget: Budget,
+    share: float,
+    calendar: Shares = NO_CALENDAR,
 ) -> float | None:
     """The frequency of a cycle, to about a fifth of a turn over the stream, or None."""
     n, size = len(x), _fft_size(len(x))
@@ -88,7 +102,7 @@ def choose_frequency(
             unit = (line_sensitivity(chunk / size, harmonics, window) + 3e-5 * n) * (1 if harmonics == 1 else 1.05)
             powers = [n / 4 * background(h * chunk / size) / unit**2 for h in range(1, harmonics + 1)]
             scores[part] /= unit
-            prior = _prior(chunk, size, every) / 2
+            prior = _prior(chunk, size, every, calendar) / 2
             handicap[part] = null_handicap(np.sqrt(sum(powers)), np.sqrt(powers[0] / 2), prior, share * budget.epsilon)
     pick = budget.choose(scores, share, handicap)
     return None if pick == len(scores) - 1 else (every.start + pick % len(every)) / size
@@ -139,12 +153,15 @@ def choose_multiple(
     return 1 + budget.choose(np.append(0, np.max(np.sqrt(powers @ weights.T / unit) - handicap, axis=0)), share)
 
 # %% ../../nbs/07_summaries/03_period.ipynb #90a100c7
-def settle(frequency: float, error: float, period_range: tuple[float, float]) -> tuple[float, float]:
-    """The period and its standard error: a whole number with no error, if that is the likelier."""
+def settle(
+    frequency: float, error: float, period_range: tuple[float, float], calendar: Shares = NO_CALENDAR
+) -> tuple[float, float]:
+    """The period and its standard error: a whole number or the calendar's with no error, if that is the likelier."""
     period, error = 1 / frequency, error / frequency**2
-    whole = round(period)
-    if math.exp(-0.5 * ((period - whole) / error) ** 2) > error * math.sqrt(2 * np.pi) * 2:
-        period, error = whole, 0.0
+    densities = {float(round(period)): 0.5} | {steps: max(0.5, share * steps) for steps, share in calendar.items()}
+    odds = {steps: density * math.exp(-0.5 * ((period - steps) / error) ** 2) for steps, density in densities.items()}
+    if max(odds.values()) > error * math.sqrt(2 * np.pi):
+        period, error = max(odds, key=odds.__getitem__), 0.0
     return float(np.clip(round(period * 2**32) / 2**32, *period_range)), error
 
 
@@ -153,21 +170,57 @@ def search_shares(capacity: float) -> list[float]:
     return [float(np.clip(30 / capacity**0.75, 0.2, 0.45)), *([0.05, 0.15, 0.15] if capacity >= 600 else [])]
 
 
+def search_margin(
+    n: int,
+    epsilon: float,
+    window: int,
+    period: float,
+    period_range: tuple[float, float],
+    prior: float = 0,
+    clarity: float = 1,
+) -> float:
+    """The nats by which a cycle beats "none". `prior` is its calendar share; a clean sine has a `clarity` of 1."""
+    spent, frequency = search_shares(n * epsilon / window)[0] * epsilon, np.array([1 / period])
+    unit = line_sensitivity(frequency, 1, window)[0]
+    chance = math.sqrt(n / 4 * background(frequency)[0]) / unit
+    prior = min(1, prior / 2 + period / n / (4 * math.log(period_range[1] / period_range[0]) + 1e-9))
+    return float(spent / 2 * clarity * n / np.pi / unit - null_handicap(chance, chance / math.sqrt(2), prior, spent))
+
+
+def helpful_shares(n: int, epsilon: float, window: int, period_range: tuple[float, float], calendar: Shares) -> Shares:
+    """The calendar's shares, which fade where a search succeeds without them."""
+    margins = {period: search_margin(n, epsilon, window, period, period_range) for period in calendar}
+    return {period: share * math.exp(-max(margins[period] - 3, 0) / 2) for period, share in calendar.items()}
+
+
 def find_period(
-    x: np.ndarray, period_range: tuple[float, float], window: int, budget: Budget
+    x: np.ndarray, period_range: tuple[float, float], window: int, budget: Budget, calendar: Shares = NO_CALENDAR
 ) -> tuple[float, float] | None:
     """The period of `x` and its standard error, or None if no cycle stands out."""
     n = len(x)
     capacity = n * budget.epsilon / window
     shares, cuts = search_shares(capacity), cut_count(period_range[1])
-    frequency = choose_frequency(x, period_range, window, budget, shares[0])
+    favoured = helpful_shares(n, budget.epsilon, window, period_range, calendar)
+    frequency = choose_frequency(x, period_range, window, budget, shares[0], favoured)
     if frequency is None:
         return None
     if len(shares) == 1:
-        return settle(frequency, 0.14 / n, period_range)
+        return settle(frequency, 0.14 / n, period_range, calendar)
     signs, line = choose_line(x, frequency, cuts, window, budget, shares[1])
     frequency, error = np.divide(tune(signs, line * frequency, window, budget, shares[2]), line)
     frequency = float(np.clip(frequency, 1 / period_range[1], 1 / period_range[0]))
     most = int(min(capacity / 150, 24, period_range[1] * frequency * 1.001))
     multiple = choose_multiple(x, frequency, most, cuts, window, budget, shares[3]) if most > 1 else 1
-    return settle(frequency / multiple, error / multiple, period_range)
+    return settle(frequency / multiple, error / multiple, period_range, calendar)
+
+# %% ../../nbs/07_summaries/03_period.ipynb #c8c51e2e
+_HOPELESS = -3.5
+
+
+def assumed_period(
+    n: int, epsilon: float, window: int, period_range: tuple[float, float], calendar: Shares
+) -> float | None:
+    """The period to fold at in place of a hopeless search, or None to search. No reading is seen."""
+    likeliest = max(calendar, key=calendar.__getitem__, default=None)
+    hopeless = likeliest is not None and search_margin(n, epsilon, window, likeliest, period_range) < _HOPELESS
+    return likeliest if hopeless else None

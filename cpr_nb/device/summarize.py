@@ -24,10 +24,10 @@ from cpr_nb.core.checks import (
 )
 from cpr_nb.core.streams import check_pandas, read_stream, size_window
 from cpr_nb.device.blocks import typical_cycle, vote_period, vote_share
-from cpr_nb.device.fold import flat, fold_stream, harmonic_limit, release_fold
+from cpr_nb.device.fold import Nested, flat, fold_stream, harmonic_limit, release_fold
 from cpr_nb.device.ledger import Ledger, charge
 from cpr_nb.device.noise import Budget
-from cpr_nb.device.period import find_period
+from cpr_nb.device.period import NO_CALENDAR, Shares, assumed_period, find_period
 from cpr_nb.device.privacy import normalize
 from cpr_nb.device.randomness import Randomness
 from cpr_nb.device.summary import Summary, pack
@@ -40,6 +40,8 @@ def release(
     window: int,
     budget: Budget,
     harmonics: int | None = None,
+    nested: Nested = (),
+    calendar: Shares = NO_CALENDAR,
 ) -> np.ndarray:
     """The numbers of a summary of `x`, which is on the unit scale."""
     period: float | None = period_range[0]
@@ -47,12 +49,16 @@ def release(
     if period_range[0] < period_range[1] and drift:
         period = vote_period(x, period_range, window, budget, vote_share(len(x), period_range, window, budget.epsilon))
     elif period_range[0] < period_range[1]:
-        period, error = find_period(x, period_range, window, budget) or (None, 0.0)
+        period, error = find_period(x, period_range, window, budget, calendar) or (None, 0.0)
     if drift or period is None:
         level = release_fold(x, 2, flat(0), 0.5, window, budget, budget.left * (1 if period is None else 0.3))
     if period is not None:
         harmonics = harmonics and min(harmonics, harmonic_limit(period))
-        cycle = (typical_cycle if drift else fold_stream)(x, period, window, budget, harmonics)
+        cycle = (
+            typical_cycle(x, period, window, budget, harmonics)
+            if drift
+            else fold_stream(x, period, window, budget, harmonics, nested)
+        )
     return pack(period, error, level, cycle, period_range[1])
 
 # %% ../../nbs/07_summaries/06_summarize.ipynb #c3b41398
@@ -68,14 +74,15 @@ def _steps(value: Any, index: Any, name: str) -> Any:
     return in_steps(value, index, name) if name == "period" else range_in_steps(value, index)
 
 
-def _longest(period: object) -> float:
+def listed_periods(period: object) -> list[float]:
+    """One period or several in steps, in ascending order."""
     listed = period if isinstance(period, list | tuple | np.ndarray) else [period]
     periods = [check_number(each, "period") for each in listed]
     if not periods or any(each <= 0 or abs(math.remainder(max(periods), each)) > 1e-9 * each for each in periods):
         raise ValueError(
             f"a summary holds one cycle, so each period must be positive and divide the longest, not {period!r}"
         )
-    return max(periods)
+    return sorted(set(periods))
 
 
 def _periods(period: object, period_range: object, drift: bool, n: int) -> tuple[float, float]:
@@ -83,7 +90,7 @@ def _periods(period: object, period_range: object, drift: bool, n: int) -> tuple
     if n < 6:
         raise ValueError(f"the stream is too short to show a period (n = {n}); collect at least 6 steps")
     if period is not None:
-        steps = _longest(period)
+        steps = listed_periods(period)[-1]
         if not 2 <= steps <= n:
             raise ValueError(f"period must be from 2 steps to the stream's length, {n:,}, not {period!r}")
         return steps, steps
@@ -96,6 +103,15 @@ def _periods(period: object, period_range: object, drift: bool, n: int) -> tuple
             f"not {period_range!r}"
         )
     return shortest, min(longest, n / 2)
+
+
+def _calendar(index: Any) -> Shares:
+    """The periods that the stream's dates make likely."""
+    if index is None:
+        return NO_CALENDAR
+    from cpr_nb.core.durations import calendar_shares
+
+    return calendar_shares(index)
 
 # %% ../../nbs/07_summaries/06_summarize.ipynb #9b568ea1
 def summarize(
@@ -120,8 +136,9 @@ def summarize(
         window: The number of consecutive steps protected together. The stream's length protects all of it.
         bounds: The public (low, high) range. Values outside it are clipped. Never take it from the data.
         period: The period in steps, if it is public knowledge. It saves the budget of the search.
-            In a list, each must divide the longest, whose cycle then holds them all.
+            In a list, each must divide the longest, whose cycle holds them all. With a clock, a week holds the day.
         period_range: The periods to search. The default is 2 steps to a third of the stream, or a 200th with `drift`.
+            With a clock the day is favoured, and tried alone if the budget is too small for a search.
         drift: Whether the tempo changes, as that of a pulse or a stride does.
         harmonics: How many to release. The default suits one device; a large fleet can afford more.
         seed: For experiments only. None draws from the operating system's secure source.
@@ -141,8 +158,14 @@ def summarize(
             from cpr_nb.core.labels import describe_clock
 
             clock = describe_clock(index)
-        searched = _periods(_steps(period, index, "period"), _steps(period_range, index, "period_range"), drift, n)
-        numbers = release(normalize(readings, bounds), searched, drift, min(sized.steps, n), budget, harmonics)
-    summary = Summary(numbers, n, epsilon, sized.steps, bounds, searched, drift, name, clock)
+        period, steps, likely = _steps(period, index, "period"), min(sized.steps, n), {} if drift else _calendar(index)
+        searched = shortest, longest = _periods(period, _steps(period_range, index, "period_range"), drift, n)
+        given = [] if period is None or drift else listed_periods(period)
+        nested = tuple(sorted({each for each in (*given, *likely) if 2 <= each < longest}))
+        calendar = {each: share for each, share in likely.items() if shortest <= each <= longest and shortest < longest}
+        if assumed := assumed_period(n, epsilon, steps, searched, calendar):
+            searched = assumed, assumed
+        numbers = release(normalize(readings, bounds), searched, drift, steps, budget, harmonics, nested, calendar)
+    summary = Summary(numbers, n, epsilon, sized.steps, bounds, searched, drift, name, clock, nested, bool(assumed))
     charge(ledger, epsilon, sized)
     return summary

@@ -10,15 +10,15 @@ import json
 import os
 import struct
 import zlib
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from cpr_nb.core.atomic import atomic_write
-from cpr_nb.core.checks import check_bounds, check_count, check_epsilon, check_interval, check_window
-from cpr_nb.device.fold import Fold, harmonic_limit
+from cpr_nb.core.checks import check_bounds, check_count, check_epsilon, check_interval, check_number, check_window
+from cpr_nb.device.fold import REFINE_FROM, Fold, Nested, flat, harmonic_limit
 from cpr_nb.device.reports import Reports
 
 # %% ../../nbs/07_summaries/05_summary.ipynb #b0670f7d
@@ -34,6 +34,9 @@ def pack(period: float | None, error: float, level: Fold | None, cycle: Fold | N
         if fold is not None:
             row[:7] = len(fold.sums), *(getattr(fold, name) for name in _SCALARS)
             row[7:].reshape(2, room)[:, : len(fold.sums)] = fold.base, fold.sums
+    rows.append(row := np.zeros(1 + 2 * harmonic_limit(longest)))
+    if cycle is not None and cycle.gaps is not None:
+        row[: len(cycle.sums)] = cycle.gap_noise, *cycle.gaps
     return np.ceil(np.concatenate(rows) / _GRID) * _GRID + 0.0  # rounding up keeps a noise level above 0
 
 
@@ -48,10 +51,11 @@ def _unpack(row: np.ndarray, harmonics: int) -> Fold | None:
     return fold
 
 # %% ../../nbs/07_summaries/05_summary.ipynb #3dadcb6c
-_VERSION = 1
+_VERSION = 2
 SUMMARY_SIGNATURE = b"\x89CPS\r\n\x1a\n"
 _PREAMBLE = struct.Struct("<8sII")
 _LARGEST = 2**20
+_MOST_NESTED = 32
 
 
 def _read(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
@@ -68,6 +72,14 @@ def _read(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
     return content[_PREAMBLE.size :][:size], content[_PREAMBLE.size + size : -4]
 
 
+@lru_cache(maxsize=4)
+def _stamps(clock: str, n: int) -> Any:
+    """The index that `clock` describes. A fleet on one clock shares it, and does not hold one for each device."""
+    from cpr_nb.core.timegrid import decode_index
+
+    return decode_index(json.loads(clock), n)
+
+
 def is_summary_file(path: str | os.PathLike[str]) -> bool:
     """Whether the file starts as a summary does."""
     with open(path, "rb") as file:
@@ -79,6 +91,8 @@ class Summary:
     """One private summary of a stream of `n` steps. `summarize` makes it; `reconstruct` and `pool` read it.
 
     The ends of `period_range` are equal if the period was given. `clock` describes the index of a regular Series.
+    `nested` lists shorter periods whose harmonics were sent first. `assumed` says that the period was neither given nor
+    searched for, but taken from the calendar.
     """
 
     numbers: np.ndarray
@@ -90,6 +104,8 @@ class Summary:
     drift: bool = False
     name: str | None = None
     clock: dict[str, Any] | None = None
+    nested: Nested = ()
+    assumed: bool = False
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -101,11 +117,16 @@ class Summary:
             period_range=check_interval(self.period_range, "period_range"),
             drift=bool(self.drift),
             name=None if self.name is None else str(self.name),
+            nested=tuple(check_number(each, "nested") for each in self.nested),
+            assumed=bool(self.assumed),
         )
         self.numbers.flags.writeable = False
         shortest, longest = self.period_range
-        if not 2 <= shortest <= longest <= self.n or self.numbers.shape != (20 + 4 * harmonic_limit(longest),):
+        room = harmonic_limit(longest)
+        if not 2 <= shortest <= longest <= self.n or self.numbers.shape not in ((20 + 4 * room,), (21 + 6 * room,)):
             raise ValueError("the count of numbers does not match period_range")
+        if len(self.nested) > _MOST_NESTED or min(self.nested, default=1) < 1:
+            raise ValueError(f"at most {_MOST_NESTED} periods can be nested, each of a step or more")
         if not np.all(np.abs(self.numbers) < 1e15):
             raise ValueError("the numbers must be finite")
         if (self.cycle is None) != (self.period is None) or (self.level is None) == (self.drift or not self.period):
@@ -114,7 +135,7 @@ class Summary:
     @property
     def period(self) -> float | None:
         """The period that the device was given or chose, or None if it found none."""
-        return float(np.clip(self.numbers[0], *self.period_range)) if self.numbers[0] else None
+        return min(max(float(self.numbers[0]), self.period_range[0]), self.period_range[1]) if self.numbers[0] else None
 
     @property
     def period_error(self) -> float:
@@ -129,16 +150,16 @@ class Summary:
     @property
     def cycle(self) -> Fold | None:
         """The released cycle, if there is a period."""
-        return _unpack(self.numbers[11:], harmonic_limit(self.period or 0))
+        end = 20 + 4 * harmonic_limit(self.period_range[1])
+        fold, gaps = _unpack(self.numbers[11:end], harmonic_limit(self.period or 0)), self.numbers[end:]
+        if fold is None or not np.any(gaps[:1]):
+            return fold
+        return replace(fold, gap_noise=float(gaps[0]), gaps=gaps[1 : len(fold.sums)])
 
     @cached_property
     def index(self) -> Any:
         """The regular index of the Series that was summarised, or None."""
-        if self.clock is None:
-            return None
-        from cpr_nb.core.timegrid import decode_index
-
-        return decode_index(self.clock, self.n)
+        return None if self.clock is None else _stamps(json.dumps(self.clock), self.n).view()
 
     def _settings(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
@@ -174,6 +195,34 @@ class Summary:
 
     def __repr__(self) -> str:
         return f"<Summary of {self.n:,} steps, epsilon={self.epsilon:g} per {self.window} steps, bounds={self.bounds}>"
+
+# %% ../../nbs/07_summaries/05_summary.ipynb #979d9ae5
+def _is_possible(fold: Fold, capacity: float, refined: bool) -> bool:
+    gaps = np.zeros(0) if fold.gaps is None else fold.gaps
+    sizes = [
+        (np.abs(fold.sums).max(), fold.radius, fold.noise),
+        (abs(fold.tail), 20, fold.tail_noise),
+        (abs(fold.present), 1, fold.present_noise),
+        (np.abs(gaps).max(initial=0), 1, fold.gap_noise),
+    ]
+    return (
+        all(size <= most + 30 * noise for size, most, noise in sizes)
+        and min(fold.noise / fold.radius / 2, fold.present_noise) >= 1 / capacity
+        and fold.radius <= 0.5
+        and np.abs(fold.base).max() <= (20 if refined else 0.5)
+    )
+
+
+def is_possible(summary: Summary) -> bool:
+    """Whether `summarize` can have made these numbers under these settings."""
+    capacity = summary.n * summary.epsilon / min(summary.window, summary.n)
+    folds, refined = [fold for fold in (summary.level, summary.cycle) if fold], capacity >= REFINE_FROM
+    unclipped = all(fold.radius == 0.5 and np.array_equal(fold.base, flat(len(fold.base) // 2)) for fold in folds)
+    return (
+        (refined or unclipped or summary.drift)
+        and 0 <= summary.period_error <= summary.n
+        and all(_is_possible(fold, capacity, refined) for fold in folds)
+    )
 
 # %% ../../nbs/07_summaries/05_summary.ipynb #2f1617b6
 def load_release(path: str | os.PathLike[str]) -> Reports | Summary:

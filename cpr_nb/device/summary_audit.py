@@ -6,7 +6,7 @@
 __all__ = ['audit_summaries']
 
 # %% ../../nbs/07_summaries/07_audit.ipynb #4da0736d
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,17 +25,24 @@ class _Recorder(Budget):
         self.log: list = []
         self._earlier = iter(earlier or [])
 
-    def _record(self, statistic: np.ndarray, norm: float, public: list, answer: object) -> object:
-        self.log.append((statistic, norm, public, answer))
+    def _record(self, statistic: np.ndarray, parts: Sequence[int] | None, public: list, answer: object) -> object:
+        self.log.append((statistic, parts, public, answer))
         return next(self._earlier, self.log[-1])[-1]
 
     def choose(self, scores: np.ndarray, share: float, handicap: ArrayLike = 0.0) -> int:
         public = [share, np.asarray(handicap).tobytes()]
-        return self._record(scores, np.inf, public, super().choose(scores, share, handicap))  # type: ignore[return-value]
+        return self._record(scores, None, public, super().choose(scores, share, handicap))  # type: ignore[return-value]
 
-    def add_noise(self, values: np.ndarray, sensitivity: float, share: float, norm: int = 2) -> np.ndarray:
-        answer = super().add_noise(values, sensitivity, share, norm)
-        return self._record(values / sensitivity, norm, [share, sensitivity], answer)  # type: ignore[return-value]
+    def add_noise(self, values: np.ndarray, sensitivity: float, share: float, parts: Sequence[int] = ()) -> np.ndarray:
+        answer = super().add_noise(values, sensitivity, share, parts)
+        return self._record(values / sensitivity, parts, [share, sensitivity], answer)  # type: ignore[return-value]
+
+
+def _size(move: np.ndarray, parts: Sequence[int] | None) -> float:
+    """The largest move of a choice's utilities, or the summed lengths of a vector's parts."""
+    if parts is None:
+        return float(np.abs(move).max())
+    return float(sum(map(np.linalg.norm, np.split(move, np.cumsum(parts, dtype=int)))))
 
 
 def step_moves(
@@ -51,7 +58,7 @@ def step_moves(
     same = np.array_equal(output, pipeline(neighbour, second))
     if not same or [step[1:3] for step in first.log] != [step[1:3] for step in second.log]:
         return [np.inf]
-    return [float(np.linalg.norm(a[0] - b[0], a[1])) for a, b in zip(first.log, second.log, strict=True)]
+    return [_size(a[0] - b[0], a[1]) for a, b in zip(first.log, second.log, strict=True)]
 
 # %% ../../nbs/07_summaries/07_audit.ipynb #f0b2746d
 def _proven_loss(often: ArrayLike, seldom: ArrayLike, draws: int, risk: float) -> np.ndarray:

@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 import cpr_nb
 from cpr_nb.device.fold import as_real, curve, fourier_sums
+from cpr_nb.device.ways import SCATTER
 from cpr_nb.evaluation import datasets
 from cpr_nb.evaluation.baselines import app, topl
 from cpr_nb.evaluation.generated import jitter, wave
@@ -23,7 +24,6 @@ from cpr_nb.evaluation.protocol import TUNING_SEED, Recorded, Setting, Signal, S
 from cpr_nb.evaluation.runner import Cell, Profile
 from cpr_nb.evaluation.scenarios import BACKGROUNDS, Background, Wave
 from cpr_nb.evaluation.scores import waveform_errors
-from cpr_nb.server.ways import SCATTER
 
 # %% ../../nbs/12_evaluation/14_summaries.ipynb #2334f277
 def fit_by(way: str, trial: Trial, **asked: Any) -> Any:
@@ -187,7 +187,7 @@ PLANNED = [  # ε, w, period, amplitude, steps, devices
 
 
 def _planned_trial(way: str, question: dict[str, Any], number: int) -> dict[str, float]:
-    plan, period, amplitude = cpr_nb.plan(**question), question["period"], question["amplitude"]
+    plan, period, amplitude = cpr_nb.plan(**question, scatter=SCATTER), question["period"], question["amplitude"]
     clean, fleet = wave("sine", period, plan.steps, 0.5 - amplitude, 0.5 + amplitude), []
     for seed in range(1000 * number, 1000 * number + plan.devices):
         settings = dict(epsilon=question["epsilon"], window=question["window"], bounds=(0, 1), seed=seed)

@@ -14,17 +14,27 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from ..bayes.candidates import HARMONICS, log_priors, log_tail
+from ..bayes.candidates import HARMONICS, known_priors, log_priors, log_tail
 from ..bayes.channel import feature_powers, log_channel, scaled_features
 from ..bayes.limit import phase_channel
 from ..core.checks import MAX_STEPS, Steps, check_count, check_epsilon, check_number, is_duration
-from ..core.durations import covering_steps, in_steps, parse_duration, range_in_steps
+from ..core.durations import calendar_shares, covering_steps, in_steps, parse_duration, range_in_steps
 from ..core.streams import window_steps
 from ..core.timegrid import describe_duration
 from ..device.mechanisms import MECHANISMS
+from ..device.period import Shares
 from ..device.schedule import SCHEDULES, report_rate, reports_per_window
+from cpr_nb.device.ways import (
+    FLEET_SCATTER,
+    SCATTER,
+    Comparison,
+    expected_error,
+    fleet_harmonics,
+    left_after_search,
+    report_variance,
+    summary_variance,
+)
 from .arguments import check_period, check_period_range, check_probability, default_period_range
-from .ways import Comparison, expected_error, left_after_search, report_variance, summary_variance
 
 # %% ../../nbs/08_server/08_planner.ipynb #cb33ed23
 def _lines(channel: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -57,12 +67,16 @@ def _steps_needed(
     period_range: tuple[float, float] | None,
     power: float,
     alpha: float,
+    calendar: Shares,
 ) -> float:
     counts = np.minimum(HARMONICS[:4], int(period // 2))
 
     def margin(log_n: float) -> float:
         n, best = np.exp(log_n), -np.inf
         priors = log_priors(np.array([period]), int(n), period_range or default_period_range(int(n) + 1))[0, :4]
+        priors = np.logaddexp(
+            priors + np.log(1 - sum(calendar.values())), known_priors(period, calendar.get(period, 1e-300))[:4]
+        )
         for share, weights, lines in looks:
             excess = n * rate * np.cumsum(lines, axis=0)[counts - 1]
             low = (counts[:, None] + excess) @ weights - ndtri(power) * np.sqrt(
@@ -113,23 +127,34 @@ class Plan:
 
 # %% ../../nbs/08_server/08_planner.ipynb #8d6d05d7
 def _compare(
-    epsilon: float, window: int, period: float, amplitude: float, steps: int, devices: int, search: tuple | None
+    epsilon: float,
+    window: int,
+    period: float,
+    amplitude: float,
+    scatter: float,
+    steps: int,
+    devices: int,
+    search: tuple | None,
 ) -> Comparison:
-    """`search` is None for a known period, or else the range, the power and alpha."""
+    """`search` is None for a known period, or else the range, the power, alpha and the calendar."""
     errors = {}
     for schedule in SCHEDULES:
         k = reports_per_window(epsilon, window, "square_wave", schedule)
         found = search is None or steps * devices >= _steps_needed(
             _looks("square_wave", epsilon / k, amplitude), report_rate(k, window), period, *search
         )
-        variance = report_variance(epsilon, window, schedule, steps * devices, amplitude)
+        variance = report_variance(epsilon, window, schedule, steps * devices, amplitude, scatter)
         errors[schedule] = expected_error(variance, amplitude, 5 if found else 1)
     window = min(window, steps)
-    left = epsilon if search is None else left_after_search(epsilon, window, period, steps, amplitude, search[0])
-    variance, harmonics = summary_variance(left or epsilon / 2, window, period, steps, devices)
+    clarity = np.tanh(0.7 * amplitude / scatter)  # of the sine, cut at its middle
+    left = (
+        epsilon if search is None else left_after_search(epsilon, window, period, steps, clarity, search[0], search[3])
+    )
+    harmonics, to_ask = fleet_harmonics(left or epsilon / 2, window, period, steps, devices)
+    variance = summary_variance(left or epsilon / 2, window, period, steps, harmonics, scatter) / devices
     shows = left and amplitude**2 / 2 > 15 * variance  # or the server's test leaves a flat line
     errors["summary"] = expected_error(variance, amplitude, 4 if shows else 1)
-    return Comparison(steps, devices, errors, amplitude / 2**0.5, harmonics)
+    return Comparison(steps, devices, errors, amplitude / 2**0.5, harmonics if to_ask else None)
 
 # %% ../../nbs/08_server/08_planner.ipynb #7c160da5
 def _clock(step: object, *lengths: object) -> pd.Index | None:
@@ -155,6 +180,7 @@ def plan(
     steps: Steps | None = None,
     devices: int = 1,
     step: Steps | None = None,
+    scatter: float | None = None,
 ) -> Plan | Comparison:
     """How long to collect, and how, to find a cycle. Or, given `steps`, which way of releasing them errs least.
 
@@ -168,7 +194,10 @@ def plan(
         alpha: The `alpha` that will be passed to `reconstruct`.
         steps: Each device's number of steps. With it, dense reports, sparse reports and a summary are compared.
         devices: How many devices share the cycle and will be pooled.
-        step: The time between readings, such as "30min". With it, the window, periods and steps may be durations.
+        step: The time between readings, such as "30min". With it, the window, periods and steps may be durations,
+            and a search favours the day, the week, the month and the year.
+        scatter: With `steps`, the standard deviation of readings around the cycle, as a share of the bounds' width.
+            The default is 0.05 for one device and 0.25 for a fleet.
     """
     clock = _clock(step, window, period, steps, *(period_range if isinstance(period_range, tuple | list) else ()))
     epsilon, window = check_epsilon(epsilon), window_steps(window, clock)
@@ -179,17 +208,21 @@ def plan(
     searched = None if period_range is None else check_period_range(range_in_steps(period_range, clock), MAX_STEPS)
     if searched is not None and not searched[0] <= period <= searched[1]:
         raise ValueError(f"period {period:g} lies outside period_range {searched}; widen the range")
-    devices = check_count(devices, "devices")
+    devices, (shortest, longest) = check_count(devices, "devices"), searched or (2, np.inf)
+    calendar = {each: share for each, share in calendar_shares(clock).items() if shortest <= each <= longest}
+    if scatter is not None and not 0 < check_number(scatter, "scatter") <= 0.5:
+        raise ValueError(f"scatter is a share of the bounds' width, above 0 and at most 0.5, not {scatter!r}")
     if steps is not None:
         steps = check_count(covering_steps(steps, clock, "steps"), "steps", least=6)
-        search = None if searched is None else (searched, power, alpha)
-        return _compare(epsilon, window, check_period(period, steps), amplitude, steps, devices, search)
+        search = None if searched is None else (searched, power, alpha, calendar)
+        scatter = scatter or (SCATTER if devices == 1 else FLEET_SCATTER)
+        return _compare(epsilon, window, check_period(period, steps), amplitude, scatter, steps, devices, search)
     needed = {}
     for mechanism in (name for name in MECHANISMS if name != "square_wave_unit"):
         for schedule in SCHEDULES:
             k = reports_per_window(epsilon, window, mechanism, schedule)
             looks = _looks(mechanism, epsilon / k, amplitude)
-            in_all = _steps_needed(looks, report_rate(k, window), period, searched, power, alpha)
+            in_all = _steps_needed(looks, report_rate(k, window), period, searched, power, alpha, calendar)
             needed[schedule, mechanism, epsilon / k] = max(in_all / devices, 3 * period)
     # Another mechanism has to be clearly better than the default to be worth a change.
     best = min(needed, key=lambda way: needed[way] * (1 if way[1] == "square_wave" else 1.1))

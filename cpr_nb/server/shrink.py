@@ -6,21 +6,23 @@
 __all__ = []
 
 # %% ../../nbs/07_summaries/08_shrink.ipynb #9468c14a
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from cpr_nb.device.fold import Fold, as_real, dirichlet, harmonic_limit
+from cpr_nb.device.fold import Fold, Nested, as_real, curve, dirichlet, harmonic_limit, harmonic_orders
 from cpr_nb.device.period import background
 
 # %% ../../nbs/07_summaries/08_shrink.ipynb #bd8454f4
-def _gram(period: float, harmonics: int, n: int) -> np.ndarray:
-    """The mean product of each two basis functions, over `n` steps."""
-    j, k = np.ogrid[: harmonics + 1, : harmonics + 1]
+@lru_cache(maxsize=256)
+def _inverse_gram(period: float, orders: tuple[int, ...], n: int) -> np.ndarray:
+    """The inverse of the mean product of each two basis functions, over `n` steps."""
+    j, k = np.ix_(orders, orders)
     plus, minus = (dirichlet(f, n) * np.exp(1j * np.pi * f * (n - 1)) / n for f in ((j + k) / period, (j - k) / period))
     with_cos, with_sin = as_real((plus + minus).T / 2), as_real((plus - minus).T / 2j)
-    return as_real((with_cos + 1j * with_sin).T)
+    return np.linalg.pinv(as_real((with_cos + 1j * with_sin).T), 1e-3, True)
 
 
 def presence(observed: float, noise: float) -> tuple[float, float]:
@@ -38,10 +40,13 @@ def presence(observed: float, noise: float) -> tuple[float, float]:
 class Lines:
     """Unbiased estimates of a cycle's mean and harmonics, with the variance of each real and imaginary part."""
 
-    values: np.ndarray  # complex; harmonic h is √2 (real · cos + imaginary · sin)
+    orders: tuple[int, ...]  # the number of each harmonic, 0 for the mean
+    values: np.ndarray  # complex; a harmonic is √2 (real · cos + imaginary · sin)
     noise: np.ndarray  # the variance that privacy adds
     scatter: np.ndarray  # the variance that the stream's own irregularity is expected to add
     chance: np.ndarray  # the most that it could add, were the readings independent
+    gaps: np.ndarray  # the harmonics of the share present, over its mean
+    gap_noise: np.ndarray
     freedom: float  # of the χ² factor that all of `noise` shares
     missed: float | None = None  # the variance of the harmonics not released, if that was measured
 
@@ -59,20 +64,23 @@ def _tail_variance(observed: float, noise: float, floor: float) -> float:
 
 
 _USUAL_SCATTER = 0.1
+_COMPLETE = 0.99  # a stream with this share of its readings has no gaps worth their noise
 
 
-def unbiased_lines(fold: Fold, period: float | None, n: int, present: tuple[float, float]) -> Lines:
-    """Undo the gaps and the unfinished last cycle. `period` is None for a fold that has no such cycle."""
+def unbiased_lines(
+    fold: Fold, period: float | None, n: int, present: tuple[float, float], nested: Nested = ()
+) -> Lines:
+    """Undo the share of gaps and the unfinished last cycle. `period` is None for a fold that has no such cycle."""
     harmonics, (share, share_sd) = len(fold.sums) // 2, present
-    if fold.present < 4 * fold.present_noise < 0.4:  # nothing was there, and `base` is noise
-        unknown = np.ones(harmonics + 1)
-        return Lines(np.append(0.5 + 0j, np.zeros(harmonics)), unknown, 0 * unknown, unknown, len(fold.sums) + 2)
-    inverse = np.eye(len(fold.sums)) if period is None else np.linalg.pinv(_gram(period, harmonics, n), 1e-3, True)
+    orders, none = harmonic_orders(period or 0, harmonics, nested), np.zeros(harmonics + 1, complex)
+    if share < 4 * share_sd < 0.4 or (share <= 1e-3):  # nothing was there, and `base` is noise
+        return Lines(orders, np.append(0.5, none[1:]), 1 + none.real, none.real, 1 + none.real, none, none.real, 3)
+    inverse = np.eye(len(fold.sums)) if period is None else _inverse_gram(period, orders, n)
     step = inverse @ fold.sums / share
-    whole, gain = fold.base + step, (inverse**2).sum(axis=1) / share**2
+    whole, gain = fold.base.clip(-1, 1) + step, (inverse**2).sum(axis=1) / share**2
     values = np.append(whole[0], whole[1:].view(complex))
     gain = np.append(gain[0], gain[1:].reshape(-1, 2).max(axis=1))
-    level, clipped = np.clip(whole[0], 0.05, 0.95), fold.radius < 0.5
+    level, clipped = min(max(whole[0], 0.05), 0.95), fold.radius < 0.5
     gaps = step[0] ** 2 * share * (1 - share)
     scatter = gain * ((fold.radius / 4 if clipped else _USUAL_SCATTER) ** 2 + gaps) / n
     scatter[0] += (step[0] * share_sd / share) ** 2
@@ -81,7 +89,12 @@ def unbiased_lines(fold: Fold, period: float | None, n: int, present: tuple[floa
     if period is not None and fold.tail_noise:
         floor = 2 * (harmonic_limit(period) - harmonics) * scatter[-1]
         missed = _tail_variance(fold.tail, fold.tail_noise, floor) * (harmonics < period // 2) / share**2
-    return Lines(values, gain * fold.noise**2 + 1e-24, scatter, gain * variance / n, len(fold.sums) + 2, missed)
+    uneven, doubt = none, none.real
+    if fold.gaps is not None and not clipped and share < _COMPLETE:
+        uneven = np.append(0, (inverse @ np.append(share, fold.gaps))[1:].view(complex)) / share
+        doubt = gain * fold.gap_noise**2
+    noise, freedom = gain * fold.noise**2 + 1e-24, len(fold.sums) + 2
+    return Lines(orders, values, noise, scatter, gain * variance / n, uneven, doubt, freedom, missed)
 
 # %% ../../nbs/07_summaries/08_shrink.ipynb #e178452e
 def _noise_factors(freedom: float) -> tuple[np.ndarray, np.ndarray]:
@@ -91,11 +104,11 @@ def _noise_factors(freedom: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def p_value(lines: Lines, period: float | None, among: np.ndarray | None = None) -> float:
-    """The chance of harmonics this large without a cycle. `among` lists the harmonics to test, by default all."""
+    """The chance of harmonics this large without a cycle. `among` lists the places of those to test, by default all."""
     among = np.arange(1, len(lines.values)) if among is None else among
     counts = np.unique(np.minimum(2 ** np.arange(1, 8), len(among)))
     factors, weights = _noise_factors(lines.freedom)
-    chance = lines.chance[among] * (1 if period is None else background(among / period))
+    chance = lines.chance[among] * (1 if period is None else background(np.take(lines.orders, among) / period))
     sizes = np.abs(lines.values[among]) ** 2 / (factors[:, None] * lines.noise[among] + chance)
     tails = weights @ chdtrc(2 * counts, np.cumsum(sizes, axis=1)[:, counts - 1])
     return float(min(1, len(counts) * tails.min()))
@@ -121,3 +134,35 @@ def shrink(lines: Lines, period: float) -> tuple[np.ndarray, float]:
     mean, square = (np.sum(kept * each, axis=(0, 1, 2)) for each in (gain, gain**2 * power + 2 * gain * error))
     missed = np.sum(posterior * np.sqrt(beyond)) ** 2 if lines.missed is None else lines.missed
     return mean * lines.values[1:], float(np.sum(square - mean**2 * power) + missed)
+
+# %% ../../nbs/07_summaries/08_shrink.ipynb #7160d611
+UNKNOWN_SWING = 0.25
+
+
+def _uneven(lines: Lines, period: float) -> tuple[np.ndarray, float]:
+    """The harmonics of r, and its variance around their curve. They reach √2, so a quarter of them suits the prior."""
+    if not lines.gap_noise.any():
+        return lines.gaps[1:], 0.0
+    quarter = replace(
+        lines, values=lines.gaps / 4, noise=lines.gap_noise / 16 + 1e-24, scatter=0 * lines.scatter, missed=None
+    )
+    harmonics, variance = shrink(quarter, period)
+    return 4 * harmonics, 16 * variance
+
+
+def without_gaps(lines: Lines, period: float) -> Lines:
+    """`lines` less the cycle that its gaps alone would make."""
+    (harmonics, variance), offset = _uneven(lines, period), lines.values[0].real - 0.5
+    doubt = np.minimum(variance / len(harmonics) / 2, lines.gap_noise) * offset**2
+    values = lines.values - offset * np.append(0, harmonics)
+    return replace(lines, values=values, scatter=lines.scatter + doubt, chance=lines.chance + doubt)
+
+
+def waveform(lines: Lines, period: float, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first `n` steps of the swing around the mean, and its standard deviation, from lines `without_gaps`."""
+    (harmonics, variance), (uneven, doubt) = shrink(lines, period), _uneven(lines, period)
+    swing, r = (curve(coefficients(*each), period, n, lines.orders) for each in ((0, harmonics), (1, uneven)))
+    r[r < min(3 * np.sqrt(doubt), 0.5)] = 0
+    gain = (UNKNOWN_SWING**2 + variance) / ((r * UNKNOWN_SWING) ** 2 + variance)
+    swing *= r * gain
+    return swing, np.sqrt(gain * (variance + doubt * (r * swing) ** 2))

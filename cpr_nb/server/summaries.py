@@ -8,39 +8,78 @@ __all__ = []
 # %% ../../nbs/07_summaries/09_pool.ipynb #cae87bc8
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
-from scipy.special import bdtrc
+import pandas as pd
+from scipy.special import bdtrc, expit
 
+from cpr_nb.bayes.clocks import ABSOLUTE, Clock, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
-from cpr_nb.device.fold import Fold, curve
+from cpr_nb.core.checks import MAX_STEPS
+from cpr_nb.device.fold import MOST_HARMONICS, Fold
 from cpr_nb.device.noise import FALSE_ALARMS
 from cpr_nb.device.summary import Summary
-from cpr_nb.server.shrink import Lines, coefficients, p_value, presence, shrink, unbiased_lines
+from cpr_nb.server.joining import common_clock, start_on
+from cpr_nb.server.shrink import UNKNOWN_SWING, Lines, p_value, presence, unbiased_lines, waveform, without_gaps
+
+# %% ../../nbs/07_summaries/09_pool.ipynb #25ee46c9
+_UNSENT = 1e100  # the variance of a harmonic that a device did not send
+_COLUMNS = ("values", "noise", "scatter", "chance", "gaps", "gap_noise")
+
+
+def _stacked(fleet: list[Lines]) -> Lines:
+    """The lines of all devices, with a row for each."""
+    orders = tuple(dict.fromkeys(chain(*sorted({lines.orders for lines in fleet}, key=len, reverse=True))))
+    table = {name: np.zeros((len(fleet), len(orders)), getattr(fleet[0], name).dtype) for name in _COLUMNS}
+    table["noise"] += _UNSENT
+    for row, lines in enumerate(fleet):
+        places = [orders.index(order) for order in lines.orders]
+        for name, column in table.items():
+            column[row, places] = getattr(lines, name)
+    missed = fleet[0].missed if len(fleet) == 1 else None
+    return Lines(orders, **table, freedom=min(lines.freedom for lines in fleet), missed=missed)
+
+
+def device_weights(fleet: Lines) -> tuple[np.ndarray, np.ndarray]:
+    """Each device's share in the mean of each harmonic, and the variance by which the devices differ."""
+    variance, sent = fleet.noise + fleet.scatter, fleet.noise < _UNSENT
+    precision, total = sent / variance, np.sum(sent / variance, axis=0)
+    misses = np.abs(fleet.values - np.average(fleet.values, axis=0, weights=precision)) ** 2
+    excess = np.sum(precision * misses, axis=0) / np.where(fleet.orders, 2, 1) - (sent.sum(axis=0) - 1)
+    spread = np.maximum(excess - 1e-9, 0) / np.maximum(np.sum(precision * (1 - precision / total), axis=0), 1e-9)
+    weights = sent / (variance + spread)
+    return weights / weights.sum(axis=0), spread
+
+
+def _average(fleet: Lines) -> Lines:
+    (weights, spread), sent = device_weights(fleet), fleet.noise < _UNSENT
+    mean = {
+        name: np.sum(weights ** (1 if name in ("values", "gaps") else 2) * getattr(fleet, name), axis=0)
+        for name in _COLUMNS
+    }
+    mean["scatter"] += spread * np.sum((weights - 1 / len(weights)) ** 2, axis=0)
+    kept = weights[:, 0] @ sent >= 0.5
+    columns = {name: column[kept] for name, column in mean.items()}
+    orders, freedom = tuple(np.array(fleet.orders)[kept].tolist()), fleet.freedom / np.sum(weights[:, 0] ** 2)
+    return Lines(orders, **columns, freedom=freedom, missed=fleet.missed)
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #f43ca407
-def _average(fleet: list[Lines]) -> Lines:
-    if len(fleet) == 1:
-        return fleet[0]
-    count = sorted(len(lines.values) for lines in fleet)[len(fleet) // 2]
-    values, noise, scatter, chance = (
-        np.array([np.append(getattr(lines, name), np.full(count, np.nan))[:count] for lines in fleet])
-        for name in ("values", "noise", "scatter", "chance")
-    )
-    weights = 1 / (noise + scatter + np.nanmedian(noise + scatter, axis=0))
-    weights /= np.nansum(weights, axis=0)
-    noise, scatter, chance = (np.nansum(weights**2 * each, axis=0) for each in (noise, scatter, chance))
-    freedom = min(lines.freedom for lines in fleet) / np.sum(weights[:, 0] ** 2)
-    return Lines(np.nansum(weights * values, axis=0), noise, scatter, chance, freedom)
-
-
 def _presences(folds: list[Fold]) -> list[tuple[float, float]]:
-    """Each fold's own share of readings present where it is well measured, and otherwise the fleet's."""
+    """Each fold's own share of readings present where it is well measured, and otherwise the mean of the others."""
     observed, noise = np.transpose([(fold.present, fold.present_noise) for fold in folds])
-    weights = 1 / (noise**2 + np.median(noise**2))
+    weights = np.where(noise < 0.01, 1e-9, noise**-2)
     weights /= weights.sum()
     shared = presence(weights @ observed, float(np.linalg.norm(weights * noise)))
-    return [presence(fold.present, fold.present_noise) if fold.present_noise < 0.1 else shared for fold in folds]
+    return [presence(fold.present, fold.present_noise) if fold.present_noise < 0.01 else shared for fold in folds]
+
+
+def _means(fleet: Sequence[Summary]) -> tuple[Lines, float]:
+    """The lines that hold each device's mean, and the share of readings present."""
+    folds = [fold for summary in fleet if (fold := summary.level or summary.cycle)]
+    each = zip(fleet, folds, present := _presences(folds), strict=True)
+    lines = [unbiased_lines(fold, None if s.level else s.period, s.n, p, s.nested) for s, fold, p in each]
+    return _stacked(lines), np.mean(present, axis=0)[0]
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #55005e2b
 def _agreeing(fleet: Sequence[Summary]) -> list[int]:
@@ -52,15 +91,10 @@ def _agreeing(fleet: Sequence[Summary]) -> list[int]:
     return named[np.abs(frequency - centre) < slack].tolist()
 
 
-def _turned(lines: Lines, summary: Summary, start: int, period: float) -> Lines:
-    """The harmonics at `period` on a clock that began `start` steps earlier. They match at the stream's middle."""
-    middle = (summary.n - 1) / 2
-    turns = (start + middle) / period - middle / (summary.period or period)
-    return replace(lines, values=lines.values * np.exp(2j * np.pi * turns * np.arange(len(lines.values))))
-
-
 def _chance(fleet: Sequence[Summary], agreeing: int, lines: Lines, period: float) -> float:
     (shortest, longest), n = fleet[0].period_range, fleet[0].n
+    if any(summary.assumed for summary in fleet):
+        return min(1, 2 * p_value(replace(lines, chance=lines.chance / 3), period))
     if all(summary.period_range[0] == summary.period_range[1] for summary in fleet):
         return p_value(lines, None)
     named = min(float(bdtrc(agreeing - 1, len(fleet), FALSE_ALARMS)), len(fleet) * FALSE_ALARMS)
@@ -69,74 +103,141 @@ def _chance(fleet: Sequence[Summary], agreeing: int, lines: Lines, period: float
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #5009d6ab
 def _divided(lines: Lines, period: float, shortest: float) -> tuple[Lines, int]:
-    orders, power = np.arange(len(lines.values)), np.abs(lines.values) ** 2
-    for k in range(min(len(orders) - 1, int(period / shortest)), 1, -1):
-        between = orders[orders % k > 0]
-        if power[between].sum() < 0.1 * power[k::k].sum() and p_value(lines, period, between) > FALSE_ALARMS:
-            kept = {name: getattr(lines, name)[::k] for name in ("values", "noise", "scatter", "chance")}
-            return replace(lines, **kept), k
+    orders, power = np.array(lines.orders), np.abs(lines.values) ** 2
+    for k in range(min(orders.max(), int(period / shortest)), 1, -1):
+        between, on = np.flatnonzero(orders % k), orders % k == 0
+        if (
+            len(between)
+            and power[between].sum() < 0.1 * power[on][1:].sum()
+            and p_value(lines, period, between) > FALSE_ALARMS
+        ):
+            kept = {name: getattr(lines, name)[on] for name in _COLUMNS}
+            return replace(lines, orders=tuple((orders[on] // k).tolist()), **kept), k
     return lines, 1
 
 
-def _nested(harmonics: np.ndarray, period: float) -> tuple[float, ...]:
-    power = np.abs(harmonics) ** 2
-    k = 1 + int(power.argmax())
-    return (period / k,) if k > 2 and power[k - 1 :: k].sum() > power.sum() / 2 else ()
+def _nested(lines: Lines, period: float) -> tuple[float, ...]:
+    orders, power = np.array(lines.orders[1:]), (np.abs(lines.values) ** 2 - 2 * (lines.noise + lines.scatter))[1:]
+    k = int(orders[power.argmax()])
+    return (period / k,) if k > 2 and power[orders % k == 0].sum() > power.sum() / 2 else ()
 
-# %% ../../nbs/07_summaries/09_pool.ipynb #fd229cfa
-def _steady(lines: Lines, period: float, error: float, p: float, n: int) -> Component:
-    harmonics, variance = shrink(lines, period)
-    swing = coefficients(0, harmonics)
-    values, sd = curve(swing, period, n), np.sqrt(variance)
-    if error:
-        sd = np.hypot(sd, np.gradient(values) * np.linspace(-0.5, 0.5, n) * (n * error / period))
-    template = curve(swing, period, round(period))
-    return Component(
-        "cycle", values, period, p, template, None, (GaussianBand(sd),), _nested(harmonics, period), error / period**2
+# %% ../../nbs/07_summaries/09_pool.ipynb #54e5f8c5
+def _turned(fleet: Lines, group: Sequence[Summary], starts: np.ndarray, period: float) -> Lines:
+    """The harmonics at `period` on a clock that began `starts` steps earlier. They match at each stream's middle."""
+    middles, own = np.transpose([((summary.n - 1) / 2, summary.period) for summary in group])
+    turn = np.exp(2j * np.pi * np.outer((starts + middles) / period - middles / own, fleet.orders))
+    return replace(fleet, values=fleet.values * turn, gaps=fleet.gaps * turn)
+
+
+def _better_time(absolute: Lines, local: Lines) -> tuple[Lines, Timekeeping]:
+    """The way of lining the devices up in which they agree best."""
+    weights, spread = max(map(device_weights, (absolute, local)), key=lambda each: -each[1].sum())
+    variance = np.sum(weights**2 * (local.noise + local.scatter + spread), axis=0)
+    sizes = [np.sum(np.abs(np.sum(weights * each.values, axis=0)) ** 2 / variance) for each in (absolute, local)]
+    odds = (sizes[1] - sizes[0]) / 2
+    return local if odds > 0 else absolute, Timekeeping("local" if odds > 0 else "absolute", float(expit(-abs(odds))))
+
+
+def lined_up(fleet: Sequence[Summary], starts: np.ndarray) -> tuple[Lines, list[Summary], float, Timekeeping] | None:
+    """The lines of the devices that agree on a period, a row for each; those devices, the period and the time kept.
+
+    `starts` has a row for each device: its first step on the fleet's clock in absolute time, and in local time.
+    """
+    if not (members := _agreeing(fleet)):
+        return None
+    group = [fleet[i] for i in members]
+    period, folds = sorted(s.period or 0 for s in group)[len(group) // 2], [fold for s in group if (fold := s.cycle)]
+    each = zip(group, folds, _presences(folds), strict=True)
+    lines = _stacked([unbiased_lines(fold, None if s.drift else s.period, s.n, p, s.nested) for s, fold, p in each])
+    if fleet[0].drift:
+        return lines, group, period, Timekeeping()
+    absolute, local = starts[members].T
+    turned, kept = _turned(lines, group, absolute, period), Timekeeping()
+    if np.ptp(local - absolute) > 0.02 * period:
+        turned, kept = _better_time(turned, _turned(lines, group, local, period))
+    return turned, group, period, kept
+
+# %% ../../nbs/07_summaries/09_pool.ipynb #3f60ca6e
+def _start(index: pd.Index | None, clock: pd.Index | None) -> tuple[float, float]:
+    step = 0 if clock is None or index is None else start_on(clock, index)
+    if clock is None or index is None or getattr(index, "tz", None) is None:
+        return step, step
+    own, first = (times.tz_localize(None) - times.tz_convert(None) for times in (index, clock[:1]))
+    return step, step + (own.mean() - first[0]) / (clock[1] - clock[0])
+
+
+def placed(fleet: Sequence[Summary]) -> tuple[pd.Index | None, np.ndarray]:
+    """The fleet's clock, if its steps are not those of the longest stream; and each device's two starts on it."""
+    keys = [(str(each.clock), each.n) for each in fleet]
+    indexes = {key: each.index for key, each in dict(zip(keys, fleet, strict=True)).items()}
+    # Drifting cycles are aligned by their crests, so the devices need no common clock.
+    clock = None if fleet[0].drift else common_clock(list(indexes.values()), MAX_STEPS)
+    starts = {key: _start(index, clock) for key, index in indexes.items()}
+    return clock, np.array([starts[key] for key in keys], float)
+
+# %% ../../nbs/07_summaries/09_pool.ipynb #b702199f
+def device_coefficients(
+    fleet: Sequence[Summary], period: float, elapsed: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each device's unbiased coefficients of `period`, from `elapsed` steps earlier; their variances; its weight.
+
+    The coefficients are as `curve` takes them, in natural order. One that was not sent is 0, with no variance.
+    """
+    found = lined_up(fleet, placed(fleet)[1] + elapsed)
+    lines, times = (_means(fleet)[0], 1) if found is None else (found[0], max(round(found[2] / period), 1))
+    orders, sent = np.array(lines.orders), np.all(lines.noise < _UNSENT, axis=0)
+    kept = sent & (orders % times == 0) & (orders // times <= MOST_HARMONICS)
+    values, variances = np.zeros((2, len(lines.values), orders[kept].max() // times + 1), complex)
+    values[:, orders[kept] // times] = lines.values[:, kept]
+    variances[:, orders[kept] // times] = (lines.noise + lines.scatter)[:, kept]
+    return (
+        values.view(float)[:, np.arange(2 * values.shape[1]) != 1],
+        variances.real.repeat(2, axis=1)[:, 1:],
+        device_weights(lines)[0][:, 0],
     )
 
-
-_UNKNOWN_SWING = 0.25
+# %% ../../nbs/07_summaries/09_pool.ipynb #fd229cfa
+def _steady(lines: Lines, period: float, error: float, p: float, n: int, clock: Clock) -> Component:
+    ticks, length = clock.at(np.arange(n)), clock.length(period)
+    swing, spread = waveform(lines, length, int(np.ceil((ticks.max() + 1) / length) * length + 1))
+    values, sd, template = swing[ticks], spread[ticks], swing[clock.one_cycle(period).astype(int)]
+    if error:
+        sd = np.hypot(sd, np.gradient(values) * np.linspace(-0.5, 0.5, n) * (n * error / period))
+    bands, nested = (GaussianBand(sd),), _nested(lines, period)
+    return Component("cycle", values, period, p, template, None, bands, nested, error / period**2, clock)
 
 
 def _drifting(lines: Lines, period: float, p: float, n: int) -> Component:
-    harmonics, variance = shrink(lines, period)
-    template = (
-        curve(coefficients(0, harmonics), period, round(period)) if p_value(lines, None) <= FALSE_ALARMS else None
-    )
-    sd = _UNKNOWN_SWING if template is None else np.sqrt(variance + np.sum(np.abs(harmonics) ** 2))
+    swing, spread = waveform(lines, period, round(period))
+    template = swing if p_value(lines, None) <= FALSE_ALARMS else None
+    sd = UNKNOWN_SWING if template is None else np.sqrt(np.mean(spread**2 + swing**2))
     return Component("cycle", np.zeros(n), period, p, template, bands=(GaussianBand(sd),))
 
-# %% ../../nbs/07_summaries/09_pool.ipynb #78d9edac
-def _cycle(fleet: Sequence[Summary], starts: Sequence[int], n: int) -> tuple[Component | None, int]:
-    """The best cycle, significant or not, with the number of devices behind it."""
-    if not (members := _agreeing(fleet)):
-        return None, 0
-    group = [fleet[i] for i in members]
-    period, folds = sorted(s.period or 0 for s in group)[len(group) // 2], [s.cycle for s in group if s.cycle]
-    each = [
-        unbiased_lines(fold, None if s.drift else s.period, s.n, present)
-        for s, fold, present in zip(group, folds, _presences(folds), strict=True)
-    ]
+# %% ../../nbs/07_summaries/09_pool.ipynb #02af956c
+def _cycle(
+    fleet: Sequence[Summary], starts: np.ndarray, n: int, local: Clock
+) -> tuple[Component | None, int, Timekeeping]:
+    """The best cycle, significant or not, with the number of devices behind it and the time that it keeps."""
+    if (found := lined_up(fleet, starts)) is None:
+        return None, 0, Timekeeping()
+    each, group, period, kept = found
+    lines = without_gaps(_average(each), period)
+    p = min(1, _chance(fleet, len(group), lines, period) * (2 if kept.name else 1))
     if fleet[0].drift:
-        lines = _average(each)
-        return _drifting(lines, period, _chance(fleet, len(group), lines, period), n), len(group)
-    lines = _average([_turned(one, fleet[i], starts[i], period) for one, i in zip(each, members, strict=True)])
-    p, error = _chance(fleet, len(group), lines, period), np.median([s.period_error for s in group]) / len(group) ** 0.5
+        return _drifting(lines, period, p, n), len(group), kept
     fewer, k = _divided(lines, period, min(s.period_range[0] for s in group))
-    return _steady(fewer, period / k, error / k, p, n), len(group)
+    error = np.median([s.period_error for s in group]) / len(group) ** 0.5
+    return _steady(fewer, period / k, error / k, p, n, local if kept.name == "local" else ABSOLUTE), len(group), kept
 
 # %% ../../nbs/07_summaries/09_pool.ipynb #0b994728
 def _level(fleet: Sequence[Summary], n: int) -> tuple[Component, float]:
     """The mean, and the share of readings present."""
-    folds = [fold for summary in fleet if (fold := summary.level or summary.cycle)]
-    present = _presences(folds)
-    each = zip(fleet, folds, present, strict=True)
-    lines = _average([unbiased_lines(fold, None if s.level else s.period, s.n, p) for s, fold, p in each])
+    each, present = _means(fleet)
+    lines = _average(each)
     variance = lines.noise[0] + lines.scatter[0]
     gain = 1 / (1 + 12 * variance)  # a mean that is uniform over the bounds has the variance 1/12
     level = np.full(n, 0.5 + gain * (lines.values[0].real - 0.5))
-    return Component("trend", level, bands=(GaussianBand(np.sqrt(gain * variance)),)), np.mean(present, axis=0)[0]
+    return Component("trend", level, bands=(GaussianBand(np.sqrt(gain * variance)),)), present
 
 
 def _notes(fleet: Sequence[Summary], cycle: Component | None, agreeing: int, present: float) -> list[str]:
@@ -151,20 +252,29 @@ def _notes(fleet: Sequence[Summary], cycle: Component | None, agreeing: int, pre
         notes.append(shape if cycle.template is None else "The template is the typical cycle, from its crest.")
     elif searched and first.n * first.epsilon / first.window < 20_000:
         notes.append("At this budget the device may name a harmonic of a longer cycle; give it the period if known.")
+    if first.assumed:
+        notes.append(
+            "The budget was too small for a search, so only the calendar's likeliest period was tried; "
+            "a cycle close to it would look the same."
+        )
     if cycle is not None and agreeing < len(fleet):
         notes.append(f"The cycle is that of {agreeing:,} of the {len(fleet):,} devices; the rest did not find it.")
     if present < 0.9:
-        notes.append(f"About {1 - present:.0%} of the readings were missing; gaps tied to one phase bend the curve.")
+        notes.append(
+            f"About {1 - present:.0%} of the readings were missing; where few were taken, the curve is a guess."
+        )
     return notes
 
 
-def estimate_summaries(fleet: Sequence[Summary], starts: Sequence[int], n: int, alpha: float) -> Estimate:
-    """The signal over `n` steps, from summaries that begin at the steps `starts`."""
-    (level, present), (best, agreeing) = _level(fleet, n), _cycle(fleet, starts, n)
+def estimate_summaries(
+    fleet: Sequence[Summary], starts: np.ndarray, n: int, alpha: float, local: Clock
+) -> tuple[Estimate, Timekeeping]:
+    """The signal over `n` steps and the time that it keeps. `local` is the fleet's wall clock."""
+    (level, present), (best, agreeing, kept) = _level(fleet, n), _cycle(fleet, starts, n, local)
     p = 1.0 if best is None else best.p_value or 0.0
     cycle = best if p <= alpha else None
     notes = tuple(_notes(fleet, cycle, agreeing, present))
     if cycle is not None:
-        return Estimate((level, cycle), p, notes=notes)
+        return Estimate((level, cycle), p, notes=notes), kept
     unseen = () if best is None else (*best.bands, GaussianBand(best.values.std()))
-    return Estimate((replace(level, bands=level.bands + unseen),), p, notes=notes)
+    return Estimate((replace(level, bands=level.bands + unseen),), p, notes=notes), Timekeeping()

@@ -7,14 +7,16 @@ __all__ = []
 
 # %% ../../nbs/07_summaries/10_fit.ipynb #81872aa2
 from collections.abc import Sequence
+from dataclasses import replace
 
-from cpr_nb.core.checks import MAX_STEPS, Steps, check_interval, check_number
+from cpr_nb.bayes.clocks import Clock
+from cpr_nb.core.checks import Steps, check_interval, check_number
 from cpr_nb.core.durations import in_steps, range_in_steps
-from cpr_nb.device.summary import Summary
+from cpr_nb.device.summary import Summary, is_possible
 from cpr_nb.server.arguments import check_probability
-from cpr_nb.server.joining import common_clock, start_on
 from cpr_nb.server.result import Fit
-from cpr_nb.server.summaries import estimate_summaries
+from cpr_nb.server.summaries import estimate_summaries, placed
+from cpr_nb.server.timing import calendar_of, local_clock
 
 # %% ../../nbs/07_summaries/10_fit.ipynb #3dae4df2
 def _check_settled(summary: Summary, period: object, period_range: object, drift: object) -> None:
@@ -31,7 +33,22 @@ def _check_settled(summary: Summary, period: object, period_range: object, drift
     for name in filter(differs.get, differs):
         raise ValueError(f"this summary was made with another {name}; leave it out here, or give it to summarize")
 
+# %% ../../nbs/07_summaries/10_fit.ipynb #5bfd18fc
+def _cautions(fleet: Sequence[Summary], impossible: int) -> list[str]:
+    notes = (
+        [f"Left out {impossible:,} of the summaries, whose numbers their settings cannot give; check those devices."]
+        if impossible
+        else []
+    )
+    month = calendar_of(fleet[0].index).month
+    if any(abs((each.period or 0) / month - 1) < 0.02 for each in fleet):
+        notes.append(
+            "A summary takes all months as equally long, so it smears what keeps to a day of the month over "
+            "several days, more than the band shows; reports from privatize follow the calendar."
+        )
+    return notes
 
+# %% ../../nbs/07_summaries/10_fit.ipynb #5709edf7
 def fit_summaries(
     summaries: Sequence[Summary],
     method: str = "bayes",
@@ -44,8 +61,10 @@ def fit_summaries(
     """`reconstruct` for one or more summaries. One that was delivered twice counts once."""
     if method != "bayes" or options is not None:
         raise ValueError("method and options apply to reports, not to a summary; leave them out")
-    fleet = list({(each.numbers.tobytes(), str(each.clock)): each for each in summaries}.values())
-    for summary in fleet:
+    distinct = {(each.numbers.tobytes(), str(each.clock)): each for each in summaries}.values()
+    if not (fleet := list(filter(is_possible, distinct))):
+        raise ValueError("the summary holds numbers that its settings cannot give; check the device that made it")
+    for summary in {(each.period_range, each.drift, str(each.clock)): each for each in fleet}.values():
         _check_settled(summary, period, period_range, drift)
     if len({(each.bounds, each.drift) for each in fleet}) > 1:
         raise ValueError("pooled summaries must share their bounds and their drift; pool each group apart")
@@ -53,8 +72,8 @@ def fit_summaries(
     if len(given) > 1 and not fleet[0].drift:
         raise ValueError(f"the summaries were given {len(given)} different periods; pool each group apart")
     longest, alpha = max(fleet, key=lambda each: each.n), check_probability(alpha, "alpha", one_allowed=True)
-    # Drifting cycles are aligned by their crests, so the devices need no common clock.
-    clock = None if fleet[0].drift else common_clock([each.index for each in fleet], MAX_STEPS)
-    starts = [0 if clock is None else start_on(clock, each.index) for each in fleet]
-    estimate = estimate_summaries(fleet, starts, longest.n if clock is None else len(clock), alpha)
-    return Fit(estimate, fleet, "bayes", fleet[0].period_range, index=clock)
+    clock, starts = placed(fleet)
+    n, local = longest.n if clock is None else len(clock), local_clock(clock) or Clock("local")
+    estimate, kept = estimate_summaries(fleet, starts, n, alpha, local)
+    estimate = replace(estimate, notes=(*estimate.notes, *_cautions(fleet, len(distinct) - len(fleet))))
+    return Fit(estimate, fleet, "bayes", fleet[0].period_range, kept, clock)

@@ -55,7 +55,7 @@ _CLOCKS_CHANGE = (
 
 def advice(fit: "Fit") -> str:
     if fit.summaries:
-        changes = fit.period and not fit.drifting and local_clock(fit.index)
+        changes = fit.period and not fit.drifting and fit.clock != "local" and local_clock(fit.index)
         return " ".join([*fit.estimates[0].notes, *([_CLOCKS_CHANGE] if changes else [])])
     said: dict[str, list[str]] = {}
     for name, own in fit.channels.items():
