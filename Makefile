@@ -6,22 +6,25 @@ export PATH := $(BIN):$(PATH)
 # Many short processes import the same large libraries, so bytecode is worth keeping.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests and the notebooks run one process per core, and the benchmark times one thread.
-test docs bench: export OMP_NUM_THREADS := 1
-test docs bench: export OPENBLAS_NUM_THREADS := 1
+test docs refresh bench: export OMP_NUM_THREADS := 1
+test docs refresh bench: export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lab docs bench export lint
+.PHONY: demo test lab docs refresh bench export lint
 
 demo: $(VENV)/.has-base
 	$(BIN)/cpr demo
 
 test: $(VENV)/.has-tools
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist worksteal $(TEST_FLAGS)
 
 lab: $(VENV)/.has-lab
 	$(BIN)/jupyter lab nbs/index.ipynb
 
 docs: $(VENV)/.has-tools
 	$(BIN)/python docs/build.py $(DOCS_FLAGS)
+
+refresh: $(VENV)/.has-tools
+	$(BIN)/python docs/refresh.py $(PAGES)
 
 bench: $(VENV)/.has-tools
 	$(BIN)/python -c 'from cpr_nb.evaluation.benchmark import main; main("results/benchmark.csv")'

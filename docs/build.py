@@ -21,17 +21,15 @@ INDEX = NBS / "index.ipynb"
 
 def stage(pages: dict[Path, nbformat.NotebookNode]) -> None:
     """Write what Sphinx reads: the pages, with the sidebar's entries and the reference added."""
-    contents.add_chapters(pages[INDEX])
-    for path, page in pages.items():
-        if path.parent.name == reference.FOLDER:
-            reference.add_signatures(page)
-        if path.stem == contents.OVERVIEW:
-            contents.add_pages(page)
-        target = STAGE / path.relative_to(NBS)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        nbformat.write(page, target)
-    for package, text in reference.package_pages(list(pages)).items():
-        (STAGE / reference.FOLDER / f"{package}.rst").write_text(text, encoding="utf-8")
+    named = {path.relative_to(NBS).with_suffix("").as_posix(): page for path, page in pages.items()}
+    reference.add_signatures(named[f"{reference.FOLDER}/{contents.OVERVIEW}"])
+    packages = {f"{reference.FOLDER}/{name}": text for name, text in reference.package_pages(list(pages)).items()}
+    contents.arrange(named, list(packages))
+    for name, page in named.items():
+        (STAGE / name).parent.mkdir(parents=True, exist_ok=True)
+        nbformat.write(page, STAGE / f"{name}.ipynb")
+    for name, text in packages.items():
+        (STAGE / f"{name}.rst").write_text(text, encoding="utf-8")
 
 
 def main() -> None:
@@ -42,7 +40,7 @@ def main() -> None:
     for folder in (STAGE, SITE):
         shutil.rmtree(folder, ignore_errors=True)
 
-    paths = [INDEX, *sorted(NBS.glob("[0-9][0-9]_*/*.ipynb"))]
+    paths = notebooks.pages(NBS)
     executed, errors = notebooks.run([INDEX] if arguments.saved_outputs else paths)
     if errors:
         sys.exit("\n".join(errors))
@@ -53,7 +51,7 @@ def main() -> None:
 
     stage({path: executed.get(path) or notebooks.tagged(path) for path in paths})
     build = STAGE / "_build"  # myst-nb leaves working files beside the output folder
-    sphinx = [sys.executable, "-m", "sphinx", "-M", "html", STAGE, build, "-c", ROOT / "docs", "-q", "-W"]
+    sphinx = [sys.executable, "-m", "sphinx", "-M", "html", STAGE, build, "-c", ROOT / "docs", "-qW", "-j", "auto"]
     if subprocess.run(sphinx).returncode:
         errors.append("Sphinx reported the problems above")
     shutil.copytree(build / "html", SITE)

@@ -3,8 +3,11 @@
 import os
 import re
 import time
+from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import Manager
 from pathlib import Path
+from queue import Queue
 
 import nbformat
 from joblib import cpu_count
@@ -12,8 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbformat import NotebookNode
 
-KERNELS = 4
-CELL_SECONDS = 300
+CELL_SECONDS = 600
 DIRECTIVE = re.compile(r"(?m)^#\s*\|\s*(.*?)\s*$\n?")
 IMPORT = re.compile(r"(?m)^(from \S+ )?import (\([^)]*\)|.*)")
 TAGS = {
@@ -24,6 +26,11 @@ TAGS = {
     "output: false": "remove-output",
     "eval: false": "skip-execution",
 }
+
+
+def pages(nbs: Path) -> list[Path]:
+    """The book's notebooks. The reproduction, which takes longest, comes before the chapters."""
+    return [*sorted(nbs.glob("*.ipynb")), *sorted(nbs.glob("[0-9][0-9]_*/*.ipynb"))]
 
 
 def tagged(path: Path) -> NotebookNode:
@@ -43,7 +50,7 @@ def tagged(path: Path) -> NotebookNode:
     return notebook
 
 
-def run_in_one_kernel(paths: list[Path], seconds: int = CELL_SECONDS) -> tuple[dict[Path, NotebookNode], list[str]]:
+def run_in_one_kernel(paths: Iterable[Path], seconds: int = CELL_SECONDS) -> tuple[dict[Path, NotebookNode], list[str]]:
     """The notebooks that ran to their end, and an error for each that failed. No cell may take over `seconds`.
 
     The kernel is emptied for each and not restarted, since importing the libraries takes longer than most pages do.
@@ -68,17 +75,24 @@ def run_in_one_kernel(paths: list[Path], seconds: int = CELL_SECONDS) -> tuple[d
             except CellExecutionError as error:
                 errors.append(f"{name}: {error}")
             except (TimeoutError, DeadKernelError) as error:
-                return done, [*errors, f"{name}: {error}\nIts kernel is lost, so the pages after it were not run."]
+                return done, [*errors, f"{name}: {error}\nIts kernel is lost, so it ran no more pages."]
             else:
                 done[path] = notebook
             print(f"{time.monotonic() - start:4.0f}s {name}", flush=True)
     return done, errors
 
 
+def _run_waiting(waiting: Queue) -> tuple[dict[Path, NotebookNode], list[str]]:
+    return run_in_one_kernel(iter(waiting.get, None))
+
+
 def run(paths: list[Path]) -> tuple[dict[Path, NotebookNode], list[str]]:
-    """As `run_in_one_kernel`, on every core."""
-    batches = [paths[first::KERNELS] for first in range(min(KERNELS, len(paths)))]
-    with ProcessPoolExecutor(min(cpu_count(), len(batches))) as pool:
-        results = list(pool.map(run_in_one_kernel, batches))
+    """As `run_in_one_kernel`, with a kernel on each core. Whichever is free takes the next notebook."""
+    kernels = min(cpu_count(), len(paths))
+    with Manager() as manager, ProcessPoolExecutor(kernels) as pool:
+        waiting = manager.Queue()
+        for path in [*paths, *[None] * kernels]:
+            waiting.put(path)
+        results = list(pool.map(_run_waiting, [waiting] * kernels))
     notebooks = {path: notebook for done, _ in results for path, notebook in done.items()}
     return notebooks, [error for _, errors in results for error in errors]

@@ -24,7 +24,7 @@ def render(index: NotebookNode) -> tuple[str, dict[str, bytes]]:
             if "image/png" in data:
                 name = PICTURE.format(len(pictures) + 1)
                 pictures[name] = base64.b64decode(data["image/png"])
-                blocks.append(f"![Truth, reports and reconstruction](../{name})")
+                blocks.append(f"![Readings, reports and reconstruction](../{name})")
             elif "text/markdown" in data:
                 blocks.append(data["text/markdown"].strip())
             elif output.get("name") != "stderr":

@@ -24,17 +24,34 @@ import reference  # noqa: E402
 
 sys.path.remove(str(ROOT / "docs"))
 CHAPTERS = sorted(folder.name for folder in NBS.glob("[0-9][0-9]_*"))
+PAGES = sorted(path.relative_to(NBS).with_suffix("").as_posix() for path in notebooks.pages(NBS))
 
 
-def test_front_page_lists_the_chapters_in_order():
-    parts = contents.parts(nbformat.read(NBS / "index.ipynb", 4))
-    assert [folder for folders in parts.values() for folder in folders] == CHAPTERS
+def test_front_page_is_short_and_links_every_chapter():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert len(text.split()) < 900
+    assert [chapter for chapter in CHAPTERS if f"nbs/{chapter}/{contents.OVERVIEW}.ipynb" not in text] == []
+    assert f"nbs/{contents.LAST}.ipynb" in text[:1000]
 
 
-def test_every_page_is_in_a_chapter():
-    """The sidebar holds the pages that lie directly in a chapter's folder."""
-    pages = [path.relative_to(NBS) for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
-    assert [page.name for page in pages if str(page.parent) not in {*CHAPTERS, "compat"}] == ["index.ipynb"]
+def test_main_path_is_short_and_ends_with_the_reproduction():
+    path = contents.main_path(PAGES)
+    assert len(path) <= 60 and path[-1] == contents.LAST and set(path) <= set(PAGES)
+    for chapters in contents.MAIN_PATH.values():
+        for chapter, names in chapters.items():
+            found = {contents.name_of(page) for page in path if page.startswith(chapter)}
+            assert set(names) - set(contents.EVERY_PAGE) <= found, f"docs/contents.py names a page that {chapter} lacks"
+
+
+def test_every_page_is_in_the_sidebar_once():
+    tree = contents.children(PAGES)
+
+    def under(page):
+        return [page, *(each for child in tree.get(page, []) for each in under(child))]
+
+    shown = [page for page in contents.main_path(PAGES) + under(contents.FOLDED) if not page.endswith("/details")]
+    files = [path.relative_to(NBS) for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
+    assert sorted(shown) == sorted(path.with_suffix("").as_posix() for path in files if path.parts[0] != "compat")
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS)

@@ -12,7 +12,10 @@ from nbdev.test import nb_test_cells
 
 NBS = Path(__file__).parents[1] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.relative_to(NBS).as_posix())
+
+
+def page_name(path):
+    return path.relative_to(NBS).as_posix()
 
 
 def exported_module(path):
@@ -34,7 +37,11 @@ def test_every_module_comes_from_a_notebook():
     assert sorted(filter(None, map(exported_module, NOTEBOOKS))) == sorted(modules)
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=[] if path.parent.name == "compat" else pytest.mark.in_book) for path in NOTEBOOKS],
+    ids=page_name,
+)
 def test_cells_run(path, monkeypatch):
     monkeypatch.chdir(path.parent)
     module = exported_module(path)
@@ -47,11 +54,11 @@ def test_cells_run(path, monkeypatch):
         exec(compile(cell.source, label, "exec"), namespace)
 
 
-@each_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
 def test_reads_well_as_committed(path):
     cells = read_nb(path).cells
     assert cells[0].source.startswith("# "), "the first cell gives the page its title"
-    assert path.stat().st_size < (3_000_000 if "results" in path.stem else 520_000)
+    assert path.stat().st_size < (3_000_000 if path.stem == "reproduction" else 520_000)
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert not any(output["output_type"] == "error" for output in outputs)
     text = str([output.get("text") or output.get("data", {}).get("text/plain") for output in outputs])

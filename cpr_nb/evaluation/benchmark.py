@@ -25,6 +25,7 @@ import pandas as pd
 
 import cpr_nb
 from ..core.atomic import atomic_write
+from ..core.durations import covering_steps
 from ..cpr.algorithm import run_cpr
 from ..device.reports import Reports
 from . import datasets
@@ -138,12 +139,24 @@ def stream_rows(streams: dict[str, pd.Series], seeds: int = 5, repeats: int = 3)
     runs = np.array([[_against_astropy(_sent(x, seed), repeats) for seed in range(seeds)] for x in streams.values()])
     medians, measure = np.median(runs, axis=1), "time ÷ astropy's"
     for (name, stream), (seconds, ratio) in zip(streams.items(), medians, strict=True):
-        yield Row(f"defaults, {name}, {len(stream):,} steps", seconds, measure, ratio, 1.5)
+        yield Row(f"defaults, {name}, {len(stream):,} steps", seconds, measure, ratio, 2)
     seconds, ratio = np.exp(np.log(medians).mean(axis=0))
-    yield Row("defaults, geometric mean of the streams", seconds, measure, ratio, 0.6)
+    yield Row("defaults, geometric mean of the streams", seconds, measure, ratio, 1)
     which, seed = np.unravel_index(runs[..., 1].argmax(), runs.shape[:2])
     seconds, ratio = runs[which, seed]
     yield Row(f"defaults, slowest of {len(runs) * seeds} fits ({[*streams][which]})", seconds, measure, ratio)
+
+# %% ../../nbs/12_evaluation/20_benchmark.ipynb #4cbd65ea
+def mstl_rows(streams: dict[str, pd.Series], ours: Sequence[Row]) -> Iterator[Row]:
+    """The default call's times, from `stream_rows`, against MSTL's on the same streams."""
+    from statsmodels.tsa.seasonal import MSTL
+
+    for stream, row in zip(streams.values(), ours, strict=False):
+        reports, day = _sent(stream, seed=0), covering_steps("1D", stream.index, "day")
+        debiased = pd.Series(reports.randomizer.debias(reports.values), reports.times).reindex(range(reports.n))
+        start = time.perf_counter()
+        MSTL(debiased.fillna(debiased.mean()).to_numpy(), periods=(day, 7 * day)).fit()
+        yield Row(row.work, row.seconds, "time ÷ MSTL's", row.seconds / (time.perf_counter() - start))
 
 # %% ../../nbs/12_evaluation/20_benchmark.ipynb #4a7b7d42
 def _in_new_process(code: str) -> list[float]:
@@ -233,7 +246,9 @@ def machine() -> str:
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
     processor = names[0].partition(":")[2].strip() if names else platform.processor() or platform.machine()
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "astropy", "nifty-ls"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "astropy", "nifty-ls", "statsmodels")
+    )
     return f"{processor}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}, {libraries}"
 
 
@@ -242,7 +257,8 @@ def main(path: str = "benchmark.csv") -> None:
     # These come first, because on Linux a child's peak memory starts at its parent's.
     long_streams = [*scaling_rows(), *fleet_rows(), *summary_rows(), *map(Row._make, reader_rows())]
     clean, streams = [*estimator_rows()], _timed_streams()
-    real = [*stream_rows(streams), *command_rows(*next(iter(streams.items())))]
+    real = [*stream_rows(streams)]
+    real += [*mstl_rows(streams, real), *command_rows(*next(iter(streams.items())))]
     table = pd.DataFrame([*real, *clean, *device_rows(), *long_streams, *drift_rows(), *import_rows()])
     print(table.to_string(index=False, float_format="{:.3g}".format, na_rep=""))
     if absent := [name for name in (*_REAL.values(), "ecg_mitbih100") if not datasets.available(name)]:

@@ -45,16 +45,16 @@ def published() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*CELL, "correct"]).assign(trials=100)
 
 # %% ../../nbs/12_evaluation/24_claims.ipynb #c2d31be3
-def _judge(pairs: pd.DataFrame, score: str) -> tuple[str, str]:
+def _judge(pairs: pd.DataFrame, score: str, everywhere: bool = False) -> tuple[str, str]:
     if pairs["trials"].min() < 10:
         raise LookupError("Too few trials for a verdict.")
     signs = advantage(pairs, score)
     wins, losses = (signs > 0).sum(), (signs < 0).sum()
-    clear = wins >= len(signs) / 2 and losses <= 0.05 * len(signs)
+    clear = wins == len(signs) if everywhere else wins >= len(signs) / 2 and losses <= 0.05 * len(signs)
     style = ".0%" if score == "correct" else ".3f"
     what = {"correct": "detection", "cosine": "cosine distance", "rmse": "RMSE"}[score]
     return (
-        "reproduced" if clear else "partly" if wins > losses else "not reproduced",
+        "reproduced" if clear else "partly" if wins > losses and not everywhere else "not reproduced",
         f"better in {wins} and worse in {losses} of {len(signs)} comparisons; "
         f"mean {what} {pairs[score].mean():{style}} against {pairs[f'{score}_other'].mean():{style}}",
     )
@@ -64,7 +64,8 @@ def _same_numbers(rows: pd.DataFrame, method: str = "cpr") -> tuple[str, str]:
     both = select(select(rows, method=method).merge(published(), on=CELL, suffixes=("", "_other")))
     ours, theirs = both["correct"], both["correct_other"]
     correlation, gap = ours.corr(theirs) if ours.std() else 0.0, (ours - theirs).abs().mean()
-    return ("not reproduced", "partly", "reproduced")[int(correlation >= 0.7) + int(gap <= 0.1)], (
+    verdict = "not reproduced" if gap > 0.1 else "reproduced" if correlation >= 0.7 else "partly"
+    return verdict, (
         f"mean {ours.mean():.1%} against the published {theirs.mean():.1%}; "
         f"correlation {correlation:.2f}; a cell differs by {100 * gap:.0f} points on average"
     )
@@ -73,7 +74,7 @@ def _same_numbers(rows: pd.DataFrame, method: str = "cpr") -> tuple[str, str]:
 def _same_ranking(rows: pd.DataFrame) -> tuple[str, str]:
     ends = paired(select(rows, method="cpr", window=5, set=list(_TABLE_I)), ["set"], epsilon=(5, 1)).set_index("set")
     gains = (ends["correct"] - ends["correct_other"]).sort_values(ascending=False)
-    verdict = ("not reproduced", "partly", "reproduced")[gains.index[:2].isin(["darwin", "music"]).sum()]
+    verdict = "reproduced" if set(gains.index[:2]) == {"darwin", "music"} else "not reproduced"
     return verdict, "points gained from ε = 1 to 5 at w = 5: " + ", ".join(
         f"{k} {100 * v:.0f}" for k, v in gains.items()
     )
@@ -86,7 +87,12 @@ _Rule = Callable[[pd.DataFrame], tuple[str, str]]
 def _beats(rivals: list[str], largest_budget: float) -> _Rule:
     def rule(rows: pd.DataFrame) -> tuple[str, str]:
         pairs = paired(rows[rows["epsilon"] <= largest_budget], ["set", "epsilon"], method=("cpr", rivals))
-        return _judge(pairs.loc[pairs.groupby(["set", "epsilon"])["cosine_other"].idxmin()], "cosine")
+        pairs = pairs.loc[pairs.groupby(["set", "epsilon"])["cosine_other"].idxmin()]
+        verdict, evidence = _judge(pairs, "cosine", everywhere=True)
+        not_won = pairs.loc[advantage(pairs, "cosine") <= 0, "epsilon"]
+        if len(not_won) and not_won.max() < largest_budget:
+            evidence += f"; better on every set above ε = {not_won.max():g}"
+        return verdict, evidence
 
     return rule
 
@@ -106,7 +112,7 @@ _CLAIMS: list[tuple[str, str, _Rule]] = [
     ("Detection is better with a short window (w = 5 against 25)", "detection", _trend("epsilon", window=(5, 25))),
     ("Darwin and Music gain most from a larger budget", "detection", _same_ranking),
     ("CPR beats the best of the paper's five baselines at every budget", "waveforms", _beats(_PAPER_BASELINES, 5)),
-    ("It does so under strict budgets too (ε ≤ 1)", "waveforms", _beats(_PAPER_BASELINES, 1)),
+    ("It does so at every strict budget (ε ≤ 1)", "waveforms", _beats(_PAPER_BASELINES, 1)),
     ("LBD trails CPR except at large budgets (tested at ε ≤ 2.5)", "waveforms", _beats(["lbd"], 2.5)),
     ("Many scales beat one", "cpr_ablations", _helps("correct", "default", "one scale, 1024", "one scale, 8192")),
     ("The repeatability check helps", "cpr_ablations", _helps("correct", "default", "no repeatability check")),

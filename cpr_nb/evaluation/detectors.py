@@ -47,6 +47,7 @@ def epoch_folding(reports: Reports, period_range: tuple[float, float]) -> float:
     values, present = np.zeros((2, reports.n + periods[-1]))
     values[reports.times], present[reports.times] = (reports.values - reports.values.mean()) / reports.values.std(), 1
     chi2, freedom = np.transpose([_folded_chi2(values, present, period) for period in periods])
+    freedom = np.maximum(freedom, 1)  # a few reports can all fall in one phase
     log_bound = freedom - chi2 + freedom * np.log(chi2 / freedom)
     return float(periods[np.lexsort((log_bound, chdtrc(freedom, chi2)))[0]])
 

@@ -7,7 +7,7 @@ __all__ = ['heat_maps', 'averaged', 'curves', 'shared_legend']
 
 # %% ../../nbs/12_evaluation/26_figures.ipynb #b2dd3380
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
@@ -17,11 +17,64 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.stats import gmean
 
 from .scores import wilson_interval
-from .tables import outcomes, printed_cells, select
 from ..style import COLOURS, HEAT_MAP, PALETTE, figure, plain
+
+# %% ../../nbs/12_evaluation/26_figures.ipynb #bbff0900
+_METHODS = {
+    "bayes": "ours",
+    "bayes_default": "ours, default call",
+    "bayes_sparse_default": "ours, default call, sparse",
+    "cpr": "CPR",
+    "cpr_unit": "CPR, the paper's Square Wave",
+    "cpr_short_scales": "CPR, short scales",
+    "cpr_narrow_range": "CPR, narrow range",
+    "lomb_scargle": "Lomb–Scargle",
+    "epoch_folding": "epoch folding",
+    "autoperiod": "Autoperiod",
+    "laplace": "Laplace, smoothed",
+    "sw": "Square Wave",
+    "sw_moving": "Square Wave, moving average",
+    "sw_filter": "Square Wave, filtered",
+    "lbd": "LBD",
+    "lba": "LBA",
+    "lsp": "LSP",
+    "app": "APP",
+    "topl": "ToPL",
+    "constant": "the private mean",
+    "oracle": "oracle, told the waveform",
+    "clean_fold": "the readings' mean cycle",
+    "own_mean": "the readings' mean",
+}
+_STREAMS = {
+    "nyc_taxi": "taxi",
+    "bike_hourly": "bicycles",
+    "tide_can1998": "tide",
+    "beijing_temperature": "Beijing",
+    "ecg_mitbih100": "ECG",
+    "oboe_a4": "oboe",
+    "gait_gyro": "gait",
+}
+_COLUMNS = {
+    "epsilon": "ε",
+    "window": "w",
+    "r2": "R²",
+    "mean_r2": "R²",
+    "rmse": "RMSE",
+    "cosine": "cosine distance",
+    "planned_rmse": "planned RMSE",
+    "regression_rmse": "regression's RMSE",
+    "period_asked": "period",
+    "correct": "right",
+    "given": "period given",
+}
+_WORDS = _METHODS | {f"{name}_sparse": f"{words}, sparse" for name, words in _METHODS.items()} | _STREAMS | _COLUMNS
+
+
+def in_words(name: Any) -> Any:
+    """What a reader calls a method, a stream or a column. Anything but text is left as it is."""
+    return _WORDS.get(name, name.replace("_", " ")) if isinstance(name, str) else name
 
 # %% ../../nbs/12_evaluation/26_figures.ipynb #6e4edf80
 def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
@@ -58,6 +111,7 @@ _LOOKS = {  # colour and line
     "lomb_scargle": (PALETTE[2], "-"),
     "lomb_scargle_sparse": (PALETTE[2], "--"),
     "epoch_folding": (PALETTE[3], "-"),
+    "epoch_folding_sparse": (PALETTE[3], "--"),
     "autoperiod": (PALETTE[4], "-"),
     "laplace": (PALETTE[2], "-"),
     "sw": (PALETTE[7], "-"),
@@ -95,7 +149,7 @@ def curves(ax: Axes, rows: pd.DataFrame, x: str, score: str, line: str = "method
         points = points.sort_index() if pd.api.types.is_numeric_dtype(points.index) else points
         colour, style = _LOOKS.get(str(name)) or (next(spare), "-." if line == "method" else "-")
         mean, margin = points["mean"], points["margin"]
-        ax.plot(points.index, mean, style, marker=".", markersize=4, color=colour, lw=1.2, label=plain(name))
+        ax.plot(points.index, mean, style, marker=".", markersize=4, color=colour, lw=1.2, label=plain(in_words(name)))
         top = None if score in _ERRORS else 1
         ax.fill_between(
             points.index, (mean - margin).clip(0), (mean + margin).clip(0, top), color=colour, alpha=0.15, lw=0
@@ -126,7 +180,9 @@ class Shown:
         return f"<a table of {len(self.table)} rows>"
 
     def _repr_html_(self) -> str:
-        html = self.table.to_html(float_format=self.style.format, na_rep="–", index=self.index, border=0)
+        table = self.table.rename(index=in_words, columns=in_words)
+        table = table.rename_axis(index=in_words, columns=in_words)
+        html = table.to_html(float_format=self.style.format, na_rep="–", index=self.index, border=0)
         return html if self.index else re.sub("<(td|th)>", r'<\1 style="text-align: left">', html)
 
 
@@ -135,62 +191,8 @@ def as_markdown(table: pd.DataFrame) -> str:
     rows = [[table.index.name or "", *table.columns], ["---", *["--:"] * table.shape[1]], *table.itertuples()]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
-# %% ../../nbs/12_evaluation/26_figures.ipynb #086616da
-RELEASE = ["hidden", "epsilon", "way"]
-
-
-def held_out_cells(rows: pd.DataFrame) -> pd.DataFrame:
-    """For each release of each held-out stream, our outcomes and R² beside those of the rivals."""
-    rows = outcomes(rows).set_index([*RELEASE, "stream"])
-    cpr = select(rows, method=["cpr", "cpr_unit"]).groupby(rows.index.names)[["right", "r2"]].max()
-    periodogram = rows.loc[rows["method"] == "lomb_scargle", "right"]
-    ours = select(rows, method="bayes")[["right", "none", "wrong", "r2"]]
-    return ours.assign(cpr=cpr["right"], cpr_r2=cpr["r2"], lomb_scargle=periodogram)
-
-
-def held_out_headline(rows: pd.DataFrame) -> pd.DataFrame:
-    """Shares of trials over all the held-out streams, as text, with a row for each release."""
-    titles = {
-        "right": "Ours: right",
-        "none": "no period",
-        "wrong": "wrong",
-        "cpr": "CPR: right",
-        "lomb_scargle": "Lomb–Scargle: right",
-    }
-    means = (
-        held_out_cells(rows)
-        .groupby(RELEASE, sort=False)[list(titles)]
-        .mean()
-        .sort_index(level="hidden", ascending=False, sort_remaining=False)
-    )
-    names = pd.Index(
-        [f"{hidden}, ε = {epsilon:g}, {way}" for hidden, epsilon, way in means.index], name="Hidden, budget, sent"
-    )
-    return means.map("{:.0%}".format, na_action="ignore").fillna("–").set_axis(names).rename(columns=titles)
-
-# %% ../../nbs/12_evaluation/26_figures.ipynb #bc13debe
-_HEADLINE = {  # the method in Table I, and in Figure 2
-    "Ours, default, dense": ("bayes_default", "bayes"),
-    "Ours, default, sparse": ("bayes_sparse_default", "bayes_sparse"),
-    "Ours, forced choice, dense": ("bayes", None),
-    "Ours, forced choice, sparse": ("bayes_sparse", None),
-    "CPR, original Square Wave, dense": ("cpr", "cpr"),
-    "CPR, original Square Wave, sparse": ("cpr_sparse", "cpr_sparse"),
-    "CPR, the paper's Square Wave, dense": ("cpr_unit", "cpr_unit"),
-    "CPR, the paper's Square Wave, sparse": ("cpr_unit_sparse", "cpr_unit_sparse"),
-    "Lomb–Scargle, dense": ("lomb_scargle", None),
-    "Lomb–Scargle, sparse": ("lomb_scargle_sparse", None),
-}
-
-
-def benchmark_headline(detection: pd.DataFrame, waveforms: pd.DataFrame) -> pd.DataFrame:
-    """Each method's outcomes in Table I and error in Figure 2, as text that reads "smooth / jagged"."""
-
-    def both(rows: pd.DataFrame, column: str, average: Any, style: str) -> str:
-        return " / ".join(style.format(average(select(rows, family=f)[column])) for f in ("smooth", "jagged"))
-
-    table, cells = {}, outcomes(printed_cells(detection))
-    for title, (detector, fitter) in _HEADLINE.items():
-        table[title] = [both(select(cells, method=detector), o, np.mean, "{:.1%}") for o in ("right", "none", "wrong")]
-        table[title].append(both(select(waveforms, method=fitter), "rmse", gmean, "{:.3f}") if fitter else "–")
-    return pd.DataFrame(table, ["Right period", "No period", "Wrong period", "RMSE"]).T.rename_axis("Smooth / jagged")
+# %% ../../nbs/12_evaluation/26_figures.ipynb #b7b945f9
+def span(values: Iterable[float], style: str = ".0%") -> str:
+    """The least and the greatest of `values`, or one figure if they read alike. Missing values are passed over."""
+    known = pd.Series(list(values)).dropna()
+    return " to ".join(dict.fromkeys(format(end, style) for end in (known.min(), known.max())))

@@ -115,7 +115,7 @@ def _methods(stream: str, way: str) -> dict[str, Method]:
     if way == "summary":
         return {"bayes": Method(partial(_summary, stream == "pulse"))}
     suffix = "_sparse" if way == "sparse" else ""
-    return {name: METHODS[name + suffix] for name in ("bayes", "cpr", "cpr_unit", "lomb_scargle")}
+    return {name: METHODS[name + suffix] for name in ("bayes", "cpr", "cpr_unit", "lomb_scargle", "epoch_folding")}
 
 
 def _trial(method: Method, setting: Setting, number: int) -> dict[str, float]:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from tqdm import tqdm
 
 import cpr_nb
 from ..core.atomic import atomic_write
@@ -165,7 +166,7 @@ def reproduce(
         out: A folder, made if need be. Running into it again reuses the cells that are still valid.
         workers: Local processes; -1 is one per core. The results do not depend on it.
         only: The names of the `EXPERIMENTS` to run, if not all.
-        progress: Show a bar for each experiment, on standard error.
+        progress: Show a bar that counts the cells, on standard error.
         client: A `dask.distributed.Client` to run on instead. Its workers need the data sets too.
         download: Fetch the data sets that are not on this machine.
 
@@ -184,16 +185,17 @@ def reproduce(
     settings["missing"] = [name for name in datasets.CATALOGUE if not datasets.available(name)]
     settings["missing"] += [name for name, method in METHODS.items() if not method.installed] + list(held_out.absent())
 
-    for position, name in enumerate(names, 1):
-        if progress:
-            print(f"{name} ({position} of {len(names)})", file=sys.stderr)
-        start, cells = time.perf_counter(), list(EXPERIMENTS[name](profile))
-        outcome = run(cells, out / ".cache", workers=workers, client=client, progress=progress)
-        failures += [f"{name} {failure}" for failure in outcome.failures]
-        if len(outcome.rows):
-            _write(out / f"{name}.csv", summarize(outcome.rows, list(cells[0].labels)))
-            settings["experiments"][name] = _record(profile, cells, outcome, time.perf_counter() - start)
-            _write(out / "settings.json", settings)
+    planned = {name: list(EXPERIMENTS[name](profile)) for name in names}
+    with tqdm(total=sum(map(len, planned.values())), unit="cell", mininterval=1, disable=not progress) as bar:
+        for position, (name, cells) in enumerate(planned.items(), 1):
+            bar.set_description(f"{name} ({position} of {len(names)})")
+            start = time.perf_counter()
+            outcome = run(cells, out / ".cache", workers=workers, client=client, advance=bar.update)
+            failures += [f"{name} {failure}" for failure in outcome.failures]
+            if len(outcome.rows):
+                _write(out / f"{name}.csv", summarize(outcome.rows, list(cells[0].labels)))
+                settings["experiments"][name] = _record(profile, cells, outcome, time.perf_counter() - start)
+                _write(out / "settings.json", settings)
 
     _write(out / "claims.csv", judge_claims(read_results(out)))
     _write(out / "targets.csv", judge_targets(read_results(out)))

@@ -39,20 +39,26 @@ class Cell:
 
 # %% ../../nbs/12_evaluation/10_runner.ipynb #e5a9f021
 _LIBRARIES = ("numpy", "scipy", "numba", "pandas", "astropy", "nifty-ls", "pyriodicity")
-_PRESENTATION = {
+_PRESENTATION = {  # modules and packages, by their path within this one
     "_modidx",
     "style",
-    "plots",
     "files",
     "cli",
     "compat",
-    "benchmark",
-    "tables",
-    "targets",
-    "claims",
-    "figures",
-    "reproduce",
+    "server/plots",
+    "evaluation/benchmark",
+    "evaluation/reader_speed",
+    "evaluation/tables",
+    "evaluation/targets",
+    "evaluation/claims",
+    "evaluation/figures",
+    "evaluation/headlines",
+    "evaluation/reproduce",
 }
+
+
+def _presents(module: Path) -> bool:
+    return module.parts[0] in _PRESENTATION or module.with_suffix("").as_posix() in _PRESENTATION
 
 
 def library_versions() -> dict[str, str]:
@@ -69,7 +75,7 @@ def library_versions() -> dict[str, str]:
 @cache
 def code_fingerprint(package: Path = Path(cpr_nb.__file__).parent) -> str:
     """A hash of the code that produces metrics, and of library versions, as this process first found them."""
-    files = [file for file in sorted(package.rglob("*.py")) if not {file.stem, file.parent.name} & _PRESENTATION]
+    files = [file for file in sorted(package.rglob("*.py")) if not _presents(file.relative_to(package))]
     trees = [ast.dump(ast.parse(file.read_bytes())) for file in files]
     return hashlib.sha256(repr((trees, library_versions())).encode()).hexdigest()[:16]
 
@@ -125,8 +131,12 @@ def run(
     workers: int = -1,
     client: Any = None,
     progress: bool = False,
+    advance: Callable[[int], object] = lambda cells: None,
 ) -> Outcome:
-    """Compute the cells that the folder `cache` does not hold yet, and return every trial in order."""
+    """Compute the cells that the folder `cache` does not hold yet, and return every trial in order.
+
+    `advance` is told how many more cells are done, for a progress bar that spans several runs.
+    """
     code = code_fingerprint()
     keys = [_key(cell, code) for cell in cells]
     done: dict[str, dict[str, Any]] = {}
@@ -137,7 +147,9 @@ def run(
 
     waiting = list({key: cell for key, cell in zip(keys, cells, strict=True) if key not in done}.items())
     jobs = [cell for _, cell in waiting]
+    advance(len(cells) - len(jobs))
     for position, result in run_each(_compute, jobs, workers=workers, client=client, progress=progress and bool(jobs)):
+        advance(1)
         key, cell = waiting[position]
         if isinstance(result, Failure):
             failures.append(f"{cell.labels}: {result.error}")

@@ -21,6 +21,7 @@ from .detectors import lomb_scargle
 from .protocol import Signal, unit_scale
 from .runner import Cell, Profile
 from .varied import TEST, Varied, device_settings
+from ..server.result import Fit
 
 # %% ../../nbs/12_evaluation/13_regression.ipynb #caae71d2
 def regression(devices: Sequence[Reports], periods: Sequence[float]) -> np.ndarray:
@@ -35,6 +36,11 @@ def regression(devices: Sequence[Reports], periods: Sequence[float]) -> np.ndarr
 # %% ../../nbs/12_evaluation/13_regression.ipynb #1d7452da
 def _rmse(values: np.ndarray, truth: np.ndarray) -> float:
     return float(np.sqrt(np.nanmean((values - truth) ** 2)))
+
+
+def _covered(fit: Fit, truth: np.ndarray) -> float:
+    low, high = fit.interval(0.9)
+    return float(np.mean((low <= truth) & (truth <= high)))
 
 
 def _scores(signal: Signal, reports: Reports) -> dict[str, float]:
@@ -52,8 +58,7 @@ def _scores(signal: Signal, reports: Reports) -> dict[str, float]:
     if signal.periods and find_spec("astropy"):
         scores["lomb_scargle"] = any(hits([lomb_scargle(reports, fit.period_range)]))
     if signal.clean is not None and scores.get("found"):
-        low, high = fit.interval(0.9)
-        scores["coverage"] = np.mean((low <= truth) & (truth <= high))
+        scores["coverage"] = _covered(fit, truth)
     return scores
 
 # %% ../../nbs/12_evaluation/13_regression.ipynb #441c4abe
@@ -126,14 +131,13 @@ def _send(load: np.ndarray, budget: tuple[float, int], seed: int, mechanism: str
     )
 
 
-def _fleet_trial(name: str, budget: tuple[float, int], given: bool, seed: int) -> dict[str, float]:
-    loads = home_loads(name)
+def _fleet_scores(loads: np.ndarray, budget: tuple[float, int], given: bool, seed: int) -> dict[str, float]:
     ours, theirs = (
         [_send(load, budget, 1000 * seed + k, mechanism) for k, load in enumerate(loads)]
         for mechanism in ("square_wave", "piecewise")
     )
     fit, truth = cpr_nb.pool(ours, period=DAY if given else None), loads.reshape(-1, DAY).mean(axis=0)
-    curve, low, high = (values.reshape(-1, DAY) for values in (fit.values, *fit.interval(0.9)))
+    curve = fit.values.reshape(-1, DAY)
     level = curve.mean() / truth.mean() - 1
     return {
         "found": any(abs(period - DAY) < 1 for period in fit.periods),
@@ -141,8 +145,12 @@ def _fleet_trial(name: str, budget: tuple[float, int], given: bool, seed: int) -
         "level_size": abs(level),
         "rmse": _rmse(curve.mean(axis=0), truth),
         "regression_rmse": _rmse(regression(theirs, [DAY])[:DAY], truth),
-        "coverage": np.mean((low <= truth) & (truth <= high)),
+        "coverage": _covered(fit, loads.mean(axis=0)),
     }
+
+
+def _fleet_trial(name: str, budget: tuple[float, int], given: bool, seed: int) -> dict[str, float]:
+    return _fleet_scores(home_loads(name), budget, given, seed)
 
 
 def _home_trial(name: str, seed: int) -> dict[str, float]:

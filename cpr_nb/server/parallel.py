@@ -6,6 +6,7 @@
 __all__ = ['Failure', 'run_each']
 
 # %% ../../nbs/08_server/17_parallel.ipynb #0892ad25
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -40,6 +41,7 @@ _Jobs = dict[int, Callable[[], Any]]
 
 def _on_cores(jobs: _Jobs, workers: int, last_try: bool = False) -> Generator[tuple[int, Any], None, None]:
     unfinished = dict(jobs)
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", module=r"joblib\.")
     pool = Parallel(n_jobs=workers, batch_size=1, idle_worker_timeout=30, return_as="generator_unordered")
     try:
         for position, result in pool(delayed(_attempt)(*job) for job in jobs.items()):
