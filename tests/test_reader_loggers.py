@@ -250,13 +250,25 @@ def test_text_past_a_limit(saved, start, piece, count, limit):
     assert f"past the limit of {limit}" in refusal(saved(start + piece * count))
 
 
+SPARSE = [{f"k{k}": 1} for k in range(8000)]
+
+
+@pytest.mark.parametrize("document", [SPARSE, dict(enumerate(SPARSE)), [[1]] * 8000 + [[1] * 8000]], ids=range(3))
+def test_records_that_share_no_fields(saved, document):
+    message = refusal(saved(json.dumps(document)))
+    assert "past the limit of 50,000,000" in message and "damaged" not in message
+
+
 def test_parquet_is_measured_as_it_unpacks(saved, monkeypatch):
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     monkeypatch.setattr("cpr_nb.files.records.MAX_FILE_BYTES", 2**20)
     notes = arrow.DictionaryArray.from_arrays(np.zeros(N, np.int32), ["note " * 20_000])
     table = arrow.table({"v": VALUES, "note": notes})
-    parquet.write_table(table, file := io.BytesIO(), store_schema=False)
-    assert "past the limit of 1 MiB once unpacked" in refusal(saved(file.getvalue()))
+    nested = table.set_column(1, "note", arrow.StructArray.from_arrays([notes], ["text"]))
+    delta = dict(use_dictionary=False, column_encoding={"note": "DELTA_BYTE_ARRAY"})
+    for stored, options in [(table, {}), (nested, {}), (table.set_column(1, "note", notes.cast("string")), delta)]:
+        parquet.write_table(stored, file := io.BytesIO(), store_schema=False, **options)
+        assert "past the limit of 1 MiB once unpacked" in refusal(saved(file.getvalue()))
     parquet.write_table(table, file := io.BytesIO())  # as categories, which stay packed
     assert_array_equal(read_series(saved(file.getvalue())), VALUES)
 

@@ -25,7 +25,7 @@ import pandas as pd
 from ..core.checks import MAX_STEPS
 from ..core.clocks import Grid
 from .cells import Row, Rows
-from .decoding import check_limit
+from .decoding import Refusal, check_limit
 from ..core.zones import in_zone
 
 # %% ../../nbs/09_files/08_binary.ipynb #e5e4e6ef
@@ -76,6 +76,8 @@ def import_optional(module: str, what: str) -> Any:
 def as_damage(what: str) -> Iterator[None]:
     try:
         yield
+    except Refusal:
+        raise
     except MemoryError:
         raise ValueError(f"this {what} file does not fit in memory; keep one column, or split it") from None
     except Exception as error:
@@ -153,10 +155,9 @@ def read_npy(content: bytes) -> pd.DataFrame:
             shape, order="F" if fortran else "C"
         )
         array = np.atleast_1d(array.astype(dtype.newbyteorder("="), copy=False).squeeze())
-    if array.ndim > (1 if dtype.names else 2) or (dtype.names and any(dtype[name].shape for name in dtype.names)):
-        raise ValueError(f"an array of shape {shape} is not a table; save one series, or one column for each")
-    check_limit(len(array), MAX_STEPS, "steps")
-    with as_damage("npy"):
+        if array.ndim > (1 if dtype.names else 2) or any(dtype[name].shape for name in dtype.names or ()):
+            raise Refusal(f"an array of shape {shape} is not a table; save one series, or one column for each")
+        check_limit(len(array), MAX_STEPS, "steps")
         frame = pd.DataFrame(array)
     times = frame.select_dtypes(["datetime", "timedelta"]).columns
     return frame.set_index(times[0]) if len(times) else frame

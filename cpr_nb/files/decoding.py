@@ -30,10 +30,14 @@ _OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, r
 MIB = 2**20
 
 
+class Refusal(ValueError):
+    """The reader's own verdict on a file, as opposed to an error of a library."""
+
+
 def check_limit(amount: float, limit: float, what: str, remedy: str = "keep one column, or split the file") -> None:
     """Refuse an `amount` past `limit`. `what` names their unit, as in "rows"."""
     if amount > limit:
-        raise ValueError(f"the file is past the limit of {limit:,.0f} {what}; {remedy}")
+        raise Refusal(f"the file is past the limit of {limit:,.0f} {what}; {remedy}")
 
 
 def _read_limited(file: Any, limit: int) -> bytes:

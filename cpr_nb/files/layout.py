@@ -35,6 +35,9 @@ from cpr_nb.files.table import (
 _all_ = ["Label", "Table"]
 
 # %% ../../nbs/09_files/11_layout.ipynb #949d1be5
+MAX_COLUMNS = 20_000
+
+
 def as_list(given: Any) -> list[Any]:
     """An option that takes nothing, one thing or several, as a list."""
     if isinstance(given, Iterable) and not isinstance(given, str):
@@ -329,7 +332,7 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     if len(head) == 1 and len(head[0][1]) > 3 and not header:  # a series written along one line
         line, only_row = head[0]
         return find_table(lambda: ((line, [cell]) for cell in only_row), header, markers, sep)
-    check_limit(max((len(row) for _, row in head), default=0), 20_000, "columns", "write a line for each step")
+    check_limit(max((len(row) for _, row in head), default=0), MAX_COLUMNS, "columns", "write a line for each step")
     cells = [["NA" if cell in markers else cell for cell in row] for _, row in head]
     body, kinds = _typical_rows(cells)
     usual = usual_forms(body[: len(body) // 2 + 1], len(kinds), sep)

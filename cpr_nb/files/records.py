@@ -9,8 +9,9 @@ __all__ = []
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any
 from xml.etree import ElementTree
 
@@ -20,8 +21,8 @@ import pandas as pd
 from cpr_nb.files.binary import as_damage, as_text, import_optional
 from cpr_nb.files.cells import Row, Rows, cell_kind
 from cpr_nb.files.columns import Cells
-from cpr_nb.files.decoding import MAX_FILE_BYTES, MIB, check_limit
-from cpr_nb.files.layout import MAX_ROWS, column_kinds
+from cpr_nb.files.decoding import MAX_FILE_BYTES, MIB, Refusal, check_limit
+from cpr_nb.files.layout import MAX_COLUMNS, MAX_ROWS, column_kinds
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/09_records.ipynb #2ed2de7a
@@ -52,7 +53,8 @@ def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Tab
     if frame.empty:
         raise ValueError("the file holds no data")
     check_limit(len(frame), MAX_ROWS, "rows")
-    rows = [cells for _, cells in Records(frame.head(2000))()]
+    check_limit(frame.shape[1], MAX_COLUMNS, "columns")
+    rows = [cells for _, cells in Records(frame.head(min(2000, 500_000 // frame.shape[1])))()]
     labels = [tuple(re.split(r"\.(?=[^\W\d])", name)) if isinstance(name, str) else () for name in frame.columns]
     kinds = column_kinds(rows[:500], len(labels))
     for k, dtype in enumerate(frame.dtypes):
@@ -63,28 +65,39 @@ def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Tab
     return Table(labels, kinds, sample, Records(frame), 1, [], None, named=True, device=source, run=run)
 
 # %% ../../nbs/09_files/09_records.ipynb #7f6ad898
-def _unpacked_size(file: Any) -> int:
-    """The bytes that the table takes in memory, counted only until they pass the limit."""
-    groups, size = [file.metadata.row_group(k) for k in range(file.num_row_groups)], 0
+def _text_sizes(content: bytes, path: str, chunks: list[Any], unusual: bool) -> Iterator[int]:
+    """The bytes of a column of text, batch by batch."""
+    from pyarrow import compute, parquet
+
+    if unusual or any(name.startswith("DELTA") for chunk in chunks for name in chunk.encodings):
+        rows = 256 * MIB // max([1, *(chunk.total_uncompressed_size for chunk in chunks)]) + 1
+        yield from (
+            batch.nbytes for batch in parquet.ParquetFile(io.BytesIO(content)).iter_batches(rows, columns=[path])
+        )
+    else:
+        for batch in parquet.ParquetFile(io.BytesIO(content), read_dictionary=[path]).iter_batches(columns=[path]):
+            yield compute.binary_length(batch[0].dictionary).take(batch[0].indices).sum().as_py() or 0
+
+
+def _unpacked_sizes(file: Any, content: bytes) -> Iterator[int]:
+    """The bytes that the table takes in memory, piece by piece."""
+    groups = [file.metadata.row_group(k) for k in range(file.num_row_groups)]
+    categories = {field.name for field in file.schema_arrow if hasattr(field.type, "index_type")}
     for k, column in enumerate(file.schema):
         chunks = [group.column(k) for group in groups]
-        size += sum(max(chunk.total_uncompressed_size, chunk.num_values * max(8, column.length)) for chunk in chunks)
-        if column.physical_type == "BYTE_ARRAY" and size <= MAX_FILE_BYTES:
-            longest = max([1, *(chunk.total_uncompressed_size for chunk in chunks)])
-            for batch in file.iter_batches(min(MAX_FILE_BYTES // longest, 2**16), columns=[column.path]):
-                size += 0 if hasattr(batch[0], "dictionary") else batch.nbytes  # categories stay packed
-                if size > MAX_FILE_BYTES:
-                    return size
-    return size
+        yield sum(max(chunk.total_uncompressed_size, chunk.num_values * max(8, column.length)) for chunk in chunks)
+        if column.physical_type == "BYTE_ARRAY" and column.path not in categories:
+            plain = column.path == column.name and column.logical_type.type in ("STRING", "NONE")
+            yield from _text_sizes(content, column.path, chunks, not plain)
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
     parquet = import_optional("pyarrow.parquet", "Parquet")
     with as_damage("Parquet"):
-        size = _unpacked_size(file := parquet.ParquetFile(io.BytesIO(content)))
-    check_limit(size / MIB, MAX_FILE_BYTES / MIB, "MiB once unpacked")
-    check_limit(file.metadata.num_rows, MAX_ROWS, "rows")
-    with as_damage("Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        check_limit(file.metadata.num_rows, MAX_ROWS, "rows")
+        for size in accumulate(_unpacked_sizes(file, content)):
+            check_limit(size / MIB, MAX_FILE_BYTES / MIB, "MiB once unpacked")
         frame = file.read().flatten().to_pandas()
         frame = frame.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame
         return frame.reset_index(drop=frame.index.names == [None] and frame.index.dtype.kind not in "mM")
@@ -124,13 +137,22 @@ def _merit(items: list[Any]) -> tuple[bool, bool, int]:
     return timed and len(items) > 3, _is_nested(items) and len(items) > 3, len(items)
 
 
+def _check_cells(rows: int, records: Collection[Any]) -> None:
+    """A table has a cell for each field in every row, however few of the `records` have that field."""
+    names = {name for record in records if isinstance(record, dict | pd.DataFrame) for name in record}
+    width = max([len(names), *(len(record) for record in records if isinstance(record, list))])
+    check_limit(rows * width, 50_000_000, "values and gaps in JSON", "give its records the same fields")
+
+
 def _from_object(node: dict[str, Any]) -> pd.DataFrame:
     if {"columns", "data"} <= set(node) and isinstance(node["data"], list):  # pandas' "split"
+        _check_cells(len(node["data"]), node["data"])
         frame = pd.DataFrame(node["data"], node.get("index"), node["columns"])
         return frame.rename_axis("time" if "index" in node else None).reset_index(drop="index" not in node)
     flat = _fields(node)
     lists = {name: value for name, value in flat.items() if isinstance(value, list)}
     if not lists:  # readings under their times, as pandas writes them
+        _check_cells(len(node), node.values())
         frame = pd.DataFrame(node) if all(isinstance(each, dict) for each in node.values()) else pd.DataFrame({0: node})
         frame = frame if all(key[:1].isdigit() for key in frame.index) else frame.T
         return (
@@ -144,17 +166,18 @@ def _from_object(node: dict[str, Any]) -> pd.DataFrame:
     else:
         frame = pd.DataFrame({name: items for name, items in lists.items() if len(items) == len(longest)})
     around = {name: value for name, value in flat.items() if isinstance(value, str) or name.lower().endswith("id")}
+    _check_cells(len(frame), [around])
     return frame.assign(**{name: str(value)[:200] for name, value in around.items() if name not in frame})
 
 
 def _from_list(items: list[Any]) -> pd.DataFrame:
     if any(map(_holds_a_series, items[:3])):
-        return pd.concat(
-            [(_from_list if isinstance(item, list) else _from_object)(item) for item in items], ignore_index=True
-        )
-    if items and isinstance(items[0], dict):
-        nested = any(isinstance(value, dict) for item in items[:2000] for value in item.values())
-        return pd.DataFrame(list(map(_fields, items)) if nested else items)
+        frames = [(_from_list if isinstance(item, list) else _from_object)(item) for item in items]
+        _check_cells(sum(map(len, frames)), frames)
+        return pd.concat(frames, ignore_index=True)
+    if any(isinstance(value, dict) for item in items[:2000] if isinstance(item, dict) for value in item.values()):
+        items = list(map(_fields, items))
+    _check_cells(len(items), items)
     return pd.DataFrame(items)
 
 
@@ -228,9 +251,8 @@ def read_nem12(records: Rows) -> pd.DataFrame:
                 lengths.add(minutes)
             elif cells[:1] == ["300"]:
                 rows.append([channel, cells[1], *cells[2 : 2 + 1440 // minutes], meter])
-    if len(lengths) != 1:
-        raise ValueError("this NEM12 file has no channel, or channels with different intervals; keep one of them")
-    clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, minutes)]
-    with as_damage("NEM12"):
+        if len(lengths) != 1:
+            raise Refusal("this NEM12 file has no channel, or channels with different intervals; keep one of them")
+        clocks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1440, minutes)]
         frame = pd.DataFrame(rows, columns=["channel", "date", *clocks, "meter"])
         return frame.assign(date=pd.to_datetime(frame["date"], format="%Y%m%d"))
