@@ -67,14 +67,16 @@ _COLUMNS = {
     "regression_rmse": "regression's RMSE",
     "period_asked": "period",
     "correct": "right",
+    "lomb_scargle": "Lomb–Scargle",
     "given": "period given",
 }
-_WORDS = _METHODS | {f"{name}_sparse": f"{words}, sparse" for name, words in _METHODS.items()} | _STREAMS | _COLUMNS
+_METHODS |= {f"{name}_sparse": f"{words}, sparse" for name, words in _METHODS.items()}
 
 
-def in_words(name: Any) -> Any:
-    """What a reader calls a method, a stream or a column. Anything but text is left as it is."""
-    return _WORDS.get(name, name.replace("_", " ")) if isinstance(name, str) else name
+def in_words(name: Any, kind: Any = "method") -> Any:
+    """What a reader calls a label of this kind, or a column. Anything but text is left as it is."""
+    words = _METHODS if kind == "method" else _STREAMS | _COLUMNS
+    return words.get(name, name.replace("_", " ")) if isinstance(name, str) else name
 
 # %% ../../nbs/12_evaluation/26_figures.ipynb #6e4edf80
 def heat_maps(tables: dict[str, pd.DataFrame]) -> Figure:
@@ -143,13 +145,15 @@ def averaged(rows: pd.DataFrame, by: Sequence[str], score: str) -> pd.DataFrame:
 
 def curves(ax: Axes, rows: pd.DataFrame, x: str, score: str, line: str = "method", **settings: Any) -> None:
     """A curve with its 95% confidence band for each value of the column `line`. `settings` go to `ax.set`."""
-    spare = cycle(PALETTE)
+    spare = cycle(PALETTE[2:] if line == "method" else PALETTE)  # the first two are ours and CPR's
     for name, part in rows.groupby(line, sort=False):
         points = averaged(part, [x], score)
         points = points.sort_index() if pd.api.types.is_numeric_dtype(points.index) else points
         colour, style = _LOOKS.get(str(name)) or (next(spare), "-." if line == "method" else "-")
         mean, margin = points["mean"], points["margin"]
-        ax.plot(points.index, mean, style, marker=".", markersize=4, color=colour, lw=1.2, label=plain(in_words(name)))
+        ax.plot(
+            points.index, mean, style, marker=".", markersize=4, color=colour, lw=1.2, label=plain(in_words(name, line))
+        )
         top = None if score in _ERRORS else 1
         ax.fill_between(
             points.index, (mean - margin).clip(0), (mean + margin).clip(0, top), color=colour, alpha=0.15, lw=0
@@ -168,6 +172,12 @@ def spread(rows: pd.DataFrame, down: str | list[str], across: str | list[str], v
     return rows.pivot_table(index=down, columns=across, values=values, sort=False).sort_index(axis="columns")
 
 
+def _worded(labels: pd.Index) -> pd.Index:
+    levels = [labels.get_level_values(place) for place in range(labels.nlevels)]
+    levels = [pd.Index([in_words(each, old.name) for each in old], name=in_words(old.name, None)) for old in levels]
+    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+
+
 @dataclass(frozen=True, repr=False)
 class Shown:
     """A table as a notebook shows it. One without an index holds text, and is set flush left."""
@@ -180,8 +190,9 @@ class Shown:
         return f"<a table of {len(self.table)} rows>"
 
     def _repr_html_(self) -> str:
-        table = self.table.rename(index=in_words, columns=in_words)
-        table = table.rename_axis(index=in_words, columns=in_words)
+        table = self.table.set_axis(_worded(self.table.index)).set_axis(_worded(self.table.columns), axis="columns")
+        if table.index.nlevels == 1:  # its name would take a row of its own
+            table = table.rename_axis(index=None)
         html = table.to_html(float_format=self.style.format, na_rep="–", index=self.index, border=0)
         return html if self.index else re.sub("<(td|th)>", r'<\1 style="text-align: left">', html)
 

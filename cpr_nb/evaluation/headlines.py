@@ -34,7 +34,7 @@ def errors(rows: pd.DataFrame) -> pd.Series:
 
 
 def _name(method: object) -> str:
-    return in_words(str(method).removesuffix("_sparse"))
+    return in_words(str(method).removesuffix("_sparse")).partition(", ")[0]
 
 
 def most_often_right(rows: pd.DataFrame) -> str:
@@ -66,7 +66,7 @@ def detection_headline(detection: pd.DataFrame) -> pd.DataFrame:
                 "Ours, forced": f"{rates(rows)['bayes' + suffix]:.0%}",
                 "CPR": f"{rates(rows)[['cpr' + suffix, 'cpr_unit' + suffix]].max():.0%}",
                 "Best rival": most_often_right(rows),
-                "Ours, default: right / none / wrong": "{:.0%} / {:.0%} / {:.1%}".format(*default),
+                "Default: right / none / wrong": "{:.0%} / {:.0%} / {:.1%}".format(*default),
             }
     return pd.DataFrame(table).T.rename_axis("Reports, waveform")
 
