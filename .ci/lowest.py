@@ -21,6 +21,7 @@ TESTS = (
     "overspending",
     "reader",
     "reader_exports",
+    "reader_loggers",
     "reader_privacy",
     "reader_zones",
     "real_time",

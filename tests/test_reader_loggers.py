@@ -198,7 +198,7 @@ def test_hhmm_makes_a_clock(saved, head, row, start, freq):
 
 def test_a_long_file_with_hhmm_after_a_colon(saved):
     times = pd.date_range("2024-03-01", periods=9000, freq="10min")
-    assert read_series(saved("time,v\n" + "".join(times.strftime("%Y%m%d:%H%M,1.5\n")))).index.equals(times)
+    assert list(read_series(saved("time,v\n" + "".join(times.strftime("%Y%m%d:%H%M,1.5\n")))).index) == list(times)
 
 
 @pytest.mark.parametrize("clock, start", [(b"10:00", "10:00"), (b"10:00:30 PM ", "22:00:30")])
@@ -211,11 +211,11 @@ def test_a_day_of_the_year_in_january_is_no_month(saved):
     times = pd.date_range("2024-01-03", periods=N, freq="min")
     path = saved(rows("{t:%Y %j %m} {t:%j %H %M} {x}", times))
     assert_array_equal(read_series(path, 6), VALUES)
-    assert read_series(path, 6, time=[0, 2, 3, 4, 5]).index.equals(times)
+    assert list(read_series(path, 6, time=[0, 2, 3, 4, 5]).index) == list(times)
 
 
 def test_a_span_is_read_as_its_start(saved):
-    assert read_series(saved("period,v\n" + rows("{t:%FT%T}.0/{t:%FT%H}:59:00.0,{x}"))).index.equals(HOURS)
+    assert list(read_series(saved("period,v\n" + rows("{t:%FT%T}.0/{t:%FT%H}:59:00.0,{x}"))).index) == list(HOURS)
 
 
 def test_a_marker_of_any_value_draws_a_warning(saved):
