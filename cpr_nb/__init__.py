@@ -20,6 +20,7 @@ _HOMES = {
     "BayesOptions": "selection.estimator",
     "Collector": "server.collector",
     "pool": "server.pooling",
+    "compare": "server.rhythm",
     "reconstruct_many": "server.many",
     "plan": "server.planner",
     "read_series": "files.series",

@@ -218,6 +218,7 @@ def _add_reconstruct(subparsers: Any) -> None:
         "meter.cpr -o fit.csv --plot fit.png",
         "meter.cpr --period-range 12 400 --json",
         "meter.cpr --period 1D --period 7D --save meter.fit",
+        "fleet --period 1D --profile day.csv --rhythm peaks.csv",
         "meter.cpr --method cpr --period 24",
         "fleet/H1.cpr fleet/H2.cpr --plot pooled.png",
     )
@@ -228,11 +229,30 @@ def _add_reconstruct(subparsers: Any) -> None:
     add("more", type=_path, nargs="*", default=[], metavar="MORE", help="other devices' files, to pool with it")
     add("-o", "--output", type=_path, metavar="CSV", help="write the reconstruction, one row for each step")
     add("--plot", type=_path, metavar="PNG", help="write a plot (png, svg, pdf or jpg)")
+    add("--profile", type=_path, metavar="CSV", help="write the strongest cycle with its band, one row for each step")
+    add("--rhythm", type=_path, metavar="CSV", help="write and print its mean, amplitude, peak and their times")
     add("--method", **_METHOD)
     add("--period", **_PERIOD, help="the period, such as 48 or 1D, if it is known; repeat it for several")
     add("--save", type=_path, metavar="FIT", help="keep the fit in a file, for cpr forecast")
     add("--drift", choices=["auto", "on", "off"], nargs="?", const="on", help="follow a changing tempo (default: auto)")
     _add_search(parser)
+
+
+def _add_compare(subparsers: Any) -> None:
+    parser = _command(
+        subparsers,
+        commands.run_compare,
+        "say how the rhythms of two groups or streams differ",
+        "flats houses --period 1D --plot both.png",
+        "winter.fit summer.fit --level 0.95 -o difference.csv",
+    )
+    add = parser.add_argument
+    add("a", type=_path, metavar="A", help="a folder of one group's releases, one release, or a saved fit")
+    add("b", type=_path, metavar="B", help="the same for the other; differences are B minus A")
+    add("--period", type=_length(float), metavar="P", help="the cycle to compare (default: the strongest in both)")
+    add("--level", type=float, default=0.9, help="the intervals' probability (default: %(default)s)")
+    add("-o", "--output", type=_path, metavar="CSV", help="write the differences, with times in steps")
+    add("--plot", type=_path, metavar="PNG", help="write a plot of both cycles (png, svg, pdf or jpg)")
 
 
 def _add_forecast(subparsers: Any) -> None:
@@ -303,7 +323,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"cpr {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
-    for add_commands in (_add_privatize, _add_summarize, _add_reconstruct, _add_forecast, _add_others):
+    for add_commands in (_add_privatize, _add_summarize, _add_reconstruct, _add_compare, _add_forecast, _add_others):
         add_commands(subparsers)
     if not argv:
         parser.print_help(sys.stderr)

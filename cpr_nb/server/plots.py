@@ -6,7 +6,6 @@
 __all__ = ['plot_fit', 'plot_tempo']
 
 # %% ../../nbs/08_server/04_plots.ipynb #5ed85df1
-import calendar
 import io
 from typing import Any, TypeAlias
 
@@ -19,11 +18,13 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..core.checks import Steps
-from ..core.durations import DAY, continued, in_steps, step_seconds, time_index
+from ..core.durations import DAY, in_steps, step_seconds, time_index
 from ..core.labels import as_times
 from ..core.streams import read_stream
 from ..device.channels import in_order, is_table, read_table
 from ..device.privacy import denormalize
+from .dial import Dial
+from .profile import MeanCycle
 from ..style import COLOURS, PALETTE, figure, plain, short_label
 
 # %% ../../nbs/08_server/04_plots.ipynb #2c8bd43a
@@ -57,48 +58,31 @@ def time_axis(ax: Axes, index: pd.Index | None, shown: np.ndarray) -> Any:
     ax.set_xlabel("time (steps)")
     return lambda steps: steps
 
-# %% ../../nbs/08_server/04_plots.ipynb #a7dc094e
-def _span(times: Any, period: float) -> str | None:
-    if not isinstance(times, pd.DatetimeIndex) or continued(times[:1000], 1) is None:
-        return None
-    for span in ("1D", "7D", "1Y"):
-        if abs(in_steps(span, times, "period") / period - 1) * len(times) / period < 0.05:
-            return span
-    return None
+# %% ../../nbs/08_server/04_plots.ipynb #c1d03fa7
+_AROUND = {"1D": "time of day", "7D": "day of the week", "1Y": "time of year"}
 
 
-def cycle_axis(ax: Axes, fit: Any) -> np.ndarray:
-    """Label the axis for one cycle of `fit`, and return the place on it of each value of the waveform."""
-    times, steps = time_index(fit.index), np.arange(len(fit.template))
-    if fit.monthly:
-        size, working = 1 / in_steps("1D", times, "period"), times.day_of_week.max() < 5  # type: ignore[union-attr]
-        ax.set_xlabel("working day of the month" if working else "day of the month")
-        return 1 + size * steps
-    if times is None or (span := None if fit.drifting else _span(times, fit.period)) is None:
-        size, unit = step_unit(times, fit.period)
-        ax.set_xlabel(f"time in the cycle ({unit})")
-        return size * steps
-    wall, zone = times[steps].tz_localize(None), "" if times.tz is None else f" ({times.tz})"
-    if (step_seconds(times) or DAY) < DAY / 2:  # a change of the clocks must not split the first cycle
-        wall = wall[0] + (times[steps] - times[0])
-    zone = f" (UTC{times[0]:%z})" if fit.clock == "absolute" else zone
-    days = np.asarray((wall - wall.normalize()) / pd.Timedelta(days=1))
-    if span == "1D":
-        ax.set_xticks(np.arange(5) / 4, [f"{hour:02}:00" for hour in range(0, 25, 6)])
-        ax.set_xlabel(plain(f"time of day{zone}"))
-        return days
-    if span == "7D":
-        ax.set_xticks(range(7), calendar.day_abbr, fontsize="small")
-        ax.set_xlabel(plain(f"day of the week{zone}"))
-        return days + wall.day_of_week.to_numpy()
-    ax.set_xticks(range(0, 12, 2), calendar.month_abbr[1::2])
-    ax.set_xlabel("month of the year")
-    return (wall.month - 1 + (wall.day - 1 + days) / wall.days_in_month).to_numpy()
+def cycle_axis(ax: Axes, dial: Dial, clock: str | None) -> float:
+    """Label the axis for one cycle, and return the length of a step on it."""
+    if dial.span not in _AROUND:
+        size, unit = step_unit(dial.times, dial.period)
+        days = "working days" if unit == "steps" else unit
+        ax.set_xlabel(f"{days} since the month began" if dial.span else f"time in the cycle ({unit})")
+        return size
+    label, zone = _AROUND[dial.span], f"UTC{dial.times[0]:%z}" if clock == "absolute" else dial.times.tz
+    if dial.span == "7D":
+        ticks = np.arange(0, dial.period, in_steps("1D", dial.times, "period"))
+        ax.set_xticks(ticks, [dial.time(tick)[:3] for tick in ticks], fontsize="small")
+    else:
+        ax.set_xticks(ticks := np.arange(4) / 4 * dial.period, [dial.time(tick) for tick in ticks])
+    ax.set_xlabel(plain(f"{label} ({zone})" if zone else label))
+    return 1
 
 # %% ../../nbs/08_server/04_plots.ipynb #04cecc8a
 _Fit: TypeAlias = Any  # Fit imports this module, so this module cannot import Fit
 _MOST_POINTS = 2000
 _MOST_CYCLES = 40
+_RANGE = PALETTE[4]  # not the colour of any band
 
 
 def _stretches(fit: _Fit) -> np.ndarray | None:
@@ -112,7 +96,7 @@ def _stretches(fit: _Fit) -> np.ndarray | None:
 
 
 def _overview(
-    ax: Axes, fit: _Fit, values: np.ndarray, colour: str, edges: np.ndarray | None, mean: bool = True
+    ax: Axes, fit: _Fit, values: np.ndarray, colour: str, edges: np.ndarray | None, label: str = "", mean: bool = True
 ) -> None:
     n, place = len(values), time_axis(ax, fit.index, np.array([0, len(values)]))
     if edges is None and n <= _MOST_POINTS:
@@ -122,7 +106,7 @@ def _overview(
     starts, values = edges[:-1], values[: edges[-1]]
     x = place(np.r_[0, (starts + edges[1:]) // 2, n - 1])
     low, high = (np.pad(extreme.reduceat(values, starts), 1, "edge") for extreme in (np.fmin, np.fmax))
-    ax.fill_between(x, low, high, color=colour, alpha=0.3, linewidth=0.5)
+    ax.fill_between(x, low, high, color=_RANGE if mean else colour, alpha=0.3, linewidth=0.5, label=label)
     if mean:
         ax.plot(x, np.pad(np.add.reduceat(values, starts) / np.diff(edges), 1, "edge"), color=colour, linewidth=1)
 
@@ -130,15 +114,15 @@ def _overview(
 def _whole(ax: Axes, fit: _Fit, truth: np.ndarray | None) -> None:
     edges = _stretches(fit)
     if truth is not None:
-        _overview(ax, fit, truth, COLOURS["reports"], edges, mean=False)
-    _overview(ax, fit, np.asarray(fit.values), COLOURS[fit.method], edges)
+        _overview(ax, fit, truth, COLOURS["reports"], edges, "range of the truth", mean=False)
+    _overview(ax, fit, np.asarray(fit.values), COLOURS[fit.method], edges, "range of the fit")
     ax.set_title("whole stream" + ": range and mean of each cycle" * (edges is not None))
 
 # %% ../../nbs/08_server/04_plots.ipynb #0cd3dde3
 def _curve(ax: Axes, x: np.ndarray, table: pd.DataFrame, colour: str, label: str) -> None:
     ax.plot(x, table["value"], color=colour, label=label)
     if "low" in table:
-        band = f"its {table.attrs.get('band', '90% band')}"
+        band = label and f"its {table.attrs.get('band', '90% band')}"
         ax.fill_between(x, table["low"], table["high"], color=colour, alpha=0.3, linewidth=0, label=band)
 
 
@@ -165,9 +149,13 @@ def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFram
     ax.set_ylim(max(ax.get_ylim()[0], low - 0.6 * (high - low)), min(ax.get_ylim()[1], high + 0.6 * (high - low)))
 
 
-def _cycle(ax: Axes, fit: _Fit) -> None:
-    order = np.argsort(x := cycle_axis(ax, fit))
-    ax.plot(x[order], fit.template[order], color=COLOURS[fit.method], marker="." if len(x) < 32 else None)
+def _cycle(ax: Axes, fit: _Fit, colour: str, period: Steps | None = None, level: float = 0.9, label: str = "") -> None:
+    if fit.drifting and fit.summaries:
+        dial, table = Dial(fit.period, time_index(fit.index)), pd.DataFrame({"value": fit.template})
+    else:
+        dial, table = MeanCycle(fit, period).dial, fit.profile(period, level)
+    table.attrs["band"] = f"{100 * level:g}% band"
+    _curve(ax, cycle_axis(ax, dial, fit.clock) * table.index.to_numpy(), table, colour, label)
     ax.set_title("one cycle")
 
 # %% ../../nbs/08_server/04_plots.ipynb #f6790bb6
@@ -198,19 +186,19 @@ def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.Dat
         _close_up(main, fit, known, future)
     elif fit.phase is None:
         fig, main = figure(size=(6, 3.4))
-        _cycle(main, fit)
+        _cycle(main, fit, COLOURS[fit.method])
     else:
         fig, axes = figure(2, 2, size=(9, 5), width_ratios=(2, 1))
         axes[0, 1].remove()
         (main := axes[0, 0]).set_subplotspec(main.get_gridspec()[0, :])
         _close_up(main, fit, known, future)
         _whole(axes[1, 0], fit, known)
-        _cycle(axes[1, 1], fit)
+        _cycle(axes[1, 1], fit, COLOURS[fit.method])
     main.set_title(_finding(fit))
     for ax in fig.axes:
         ax.set_ylabel(short_label(fit.name or "value"))
     if main.get_legend_handles_labels()[0]:
-        fig.legend(loc="outside lower center", ncols=6, frameon=False)
+        fig.legend(loc="outside lower center", ncols=5, frameon=False)
     return _detached(fig)
 
 
@@ -248,7 +236,7 @@ def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame |
         _close_up(row[0], own, None if known is None else known[:, c], ahead)
         row[0].set_ylabel(short_label(name))
         if own.period is not None:
-            _cycle(row[1], own)
+            _cycle(row[1], own, COLOURS[fit.method])
     for ax in axes[:-1].flat:
         ax.set_xlabel("")
     for ax in axes[1:].flat:
@@ -256,4 +244,16 @@ def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame |
     axes[0, 0].set_title(_finding(fit) + f" (the first {len(shown)} of {shape[1]} channels)" * (len(shown) < shape[1]))
     labelled = {label: line for ax in fig.axes for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     fig.legend(labelled.values(), labelled.keys(), loc="outside lower center", ncols=6, frameon=False)
+    return _detached(fig)
+
+# %% ../../nbs/08_server/04_plots.ipynb #b3d95696
+def plot_profiles(names: tuple[str, str], fits: list[_Fit], period: Steps | None, level: float) -> Figure:
+    """The mean cycle of each of `fits`, with its band."""
+    channels = list(fits[0].channels)[:_MOST_ROWS]
+    fig, axes = figure(len(channels), size=(7, 1.2 + 2.2 * len(channels)), squeeze=False)
+    for fit, name, colour in zip(fits, names, PALETTE, strict=False):
+        for ax, channel, own in zip(axes.flat, channels, fit.channels.values(), strict=False):
+            _cycle(ax, own, colour, period, level, plain(name))
+            ax.set(ylabel=plain("value" if channel is None else channel), title="")
+    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return _detached(fig)

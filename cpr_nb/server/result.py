@@ -24,6 +24,8 @@ from ..device.summary import Summary
 from ..selection.estimator import by_channel
 from . import tables, words
 from .fit_file import read_fit, write_fit
+from .profile import profile
+from .rhythm import rhythm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -206,6 +208,21 @@ class Fit:
             readings: Widen the band to hold single readings, which scatter around what is expected.
         """
         return tables.future(self, steps, level, readings)
+
+    def profile(self, period: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
+        """One mean cycle: its `value` and band from `low` to `high`, with a row for each step from its start.
+
+        A day starts at local midnight, a week on Monday, a month on the first, and any other at the first step.
+        `period` picks one of `periods`, by default the strongest. A fleet's band allows for how its devices differ.
+        """
+        return profile(self, period, level)
+
+    def rhythm(self, period: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
+        """The mean, amplitude, acrophase, peak, peak_time, trough and trough_time of `profile`, with intervals.
+
+        Amplitude and acrophase are those of the first harmonic. Times are in steps from the cycle's start.
+        """
+        return rhythm(self, period, level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its reports to `path`, completely or not at all."""

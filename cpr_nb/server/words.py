@@ -17,6 +17,7 @@ from cpr_nb.bayes.clocks import MONTHS
 from cpr_nb.core.labels import as_times
 from cpr_nb.core.timegrid import describe_duration
 from cpr_nb.server.advice import advise
+from cpr_nb.server.profile import MeanCycle
 from cpr_nb.server.timing import local_clock
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def _steps(fit: "Fit", steps: float) -> str:
 
 
 _SURE = 0.01
+_FLAT = 0.005  # of the bounds
 
 
 def _kept_time(fit: "Fit") -> str | None:
@@ -76,6 +78,16 @@ def _span(fit: "Fit") -> str:
     return " to ".join(f"{float(f'{end:.{digits}g}'):,.12g}" for end in (np.min(fit.values), np.max(fit.values)))
 
 
+def _peak(fit: "Fit") -> str | None:
+    """When the strongest cycle is highest, in each channel where it shows."""
+    cycles = {name: MeanCycle(own, None) for name, own in fit.channels.items() if fit.phase is not None}
+    return "; ".join(
+        cycle.dial.time(cycle.time(cycle.value.argmax() / cycle.count)) + ("" if fit.columns is None else f" in {name}")
+        for name, cycle in cycles.items()
+        if cycle.shows and np.ptp(cycle.value) > _FLAT
+    )
+
+
 def _extent(fit: "Fit") -> dict[str, str | None]:
     moving = [str(name) for name, own in fit.channels.items() if np.ptp(own.estimates[0].components[0].values) > 0]
     if fit.columns is None:
@@ -106,6 +118,7 @@ def _rows(fit: "Fit") -> list[tuple[str, str]]:
         "Series": fit.name,
         "Period": f"{period}, drifting" if fit.drifting else period,
         "p-value": None if fit.p_value is None else f"{fit.p_value:.2g}" if fit.p_value > 1e-12 else "below 1e-12",
+        "Peak": _peak(fit),
         "Other periods": ", ".join(_steps(fit, each) for each in fit.periods[1:]),
         "Clock": _kept_time(fit),
         "Searched": f"{shortest:,.6g} to {longest:,.6g} steps{stopped}" if shortest < longest else None,
