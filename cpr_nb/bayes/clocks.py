@@ -6,12 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/03_bayes/12_clocks.ipynb #d9d52bef
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
 from cpr_nb.bayes.observations import Observations, Signal
+from cpr_nb.bayes.thresholds import EXACT
 
 # %% ../../nbs/03_bayes/12_clocks.ipynb #fefe218b
 Stream = TypeVar("Stream", Observations, Signal)
@@ -58,11 +60,22 @@ ABSOLUTE = Clock()
 # %% ../../nbs/03_bayes/12_clocks.ipynb #38e83a51
 @dataclass(frozen=True)
 class Calendar:
-    """The clocks that a stream's dates offer. A stream without dates has none."""
+    """The clocks and the cycles that a stream's dates offer. A stream without dates has none."""
 
     local: Clock | None = None  # if the clocks change within the stream
     months: tuple[Clock, ...] = ()  # if a month is to be tried
     month: float = np.nan  # its mean length in steps
+    day: float = np.nan
+    shares: Mapping[float, float] = field(default_factory=dict)  # of the prior, for the steps in each of its cycles
+
+    @property
+    def periods(self) -> list[float]:
+        """Those of its cycles that last a fixed number of steps."""
+        return [period for period in self.shares if period != self.month]
+
+    def follows(self, period: float) -> bool:
+        """Whether `period` is one of `periods`, but for rounding."""
+        return any(abs(period / own - 1) < EXACT for own in self.periods)
 
     def other(self, clock: Clock) -> Clock:
         """Local time for absolute time, and the reverse."""

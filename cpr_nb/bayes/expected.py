@@ -93,6 +93,8 @@ def _component(fitted: Fitted, family: list[Cycle], names: Callable[[float], boo
         factor = 2 * (gain.level + gain.whole_swing())
         bands = (*(_Scaled(band, factor) for band in bands), _Scaled(LayerBand(gain), 2 * np.abs(values)))
         values, template = factor * values, 2 * gain.level * template
+    if (change := fitted.structure.reshaping) and change.period in [cycle.period for cycle in family]:
+        values, bands = values + change.values, (*bands, GaussianBand(change.sd))
     nested = nested_periods(fitted, family)
     kind, p_value = "cycle" if names(head.period) else "outside", min(cycle.p_value for cycle in family)
     phase = None if clock.is_even else np.asarray(clock.ticks) / head.length

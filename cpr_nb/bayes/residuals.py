@@ -20,7 +20,7 @@ from .laws import POINTS, Law, debiased_symbols, nearest_levels
 from .layers import Layer, cell_count
 from .learned import misfits
 from .observations import EXTREME, Signal
-from .structure import TREND, Cycle, Fitted, Part, repeats
+from .structure import TREND, Cycle, Fitted, Part, Reshaping, repeats
 from .thresholds import FEW_CYCLES, MOST_BLOCKS, REPORTS_PER_CELL, ROUNDING
 from .waveform import log_sum
 
@@ -67,7 +67,7 @@ class SlowChange:
 
 
 @lru_cache(maxsize=16)
-def _slow_spectra(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def slow_spectra(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each spectrum of a slow change: g / (1 + g) at every term, the sum of log(1 + g), and where g falls off."""
     scales = 2.0 ** np.arange(int(np.log2(count)) + 3)
     size, knee = np.array([(size, knee) for knee in [0, *scales[2:-3:2]] for size in scales if size >= knee / 4]).T
@@ -101,11 +101,12 @@ def slow_change(n: int, channels: Sequence[Weighed], period: float = 0) -> SlowC
         weights += np.diff(ends) if along is None else _block_sums(along**2, ends)
         sums += _block_sums(errors if along is None else errors * along, ends)
     sums = (sums - weights * sums.sum() / (weights.sum() + 1e-30)) / np.sqrt(weights + 1e-30)
-    power = dct(sums, norm="ortho")[1:] ** 2 / max(np.mean(weights > 0), 1e-9)
+    seen = max(np.mean(weights > 0), 1e-9)
+    power = dct(sums, norm="ortho")[1:] ** 2 / seen
     if period:
         power /= max(1, power[count // 2 - 1 :].mean())
-    kept, prices, reach = _slow_spectra(count)
-    factors = (kept @ power.astype(np.float32) - prices) / 2
+    kept, prices, reach = slow_spectra(count)
+    factors = seen * (kept @ power.astype(np.float32) - prices) / 2
     blocks = int(min(max(16 * reach[factors.argmax()], 64), count))
     return SlowChange(log_sum(factors) - np.log(len(factors)), blocks, float(power[0]))
 
@@ -115,11 +116,12 @@ def _covers(held: float, other: float) -> bool:
     return bool(repeats(held, other) or (repeats(other, held) and not is_whole(held)))
 
 
-def _rise(layer: Layer, times: np.ndarray) -> np.ndarray:
-    """The slope of a cycle's first few harmonics, which holds for a shift of more than a cell."""
+def _rise(layer: Layer, times: np.ndarray, only: int) -> np.ndarray:
+    """The slope of a cycle's first few harmonics, which holds for a shift of more than a cell; or of `only` one."""
     lines = np.fft.rfft(layer.posterior.mean)
     harmonics = np.arange(len(lines))
-    slope = np.fft.irfft(lines * 1j * harmonics * np.exp(-((harmonics / 6) ** 2)), len(layer.posterior.mean))
+    weights = harmonics == only if only else np.exp(-((harmonics / 6) ** 2))
+    slope = np.fft.irfft(lines * 1j * harmonics * weights, len(layer.posterior.mean))
     return layer.read(slope.astype(np.float32), times)
 
 # %% ../../nbs/03_bayes/14_residuals.ipynb #627487c2
@@ -134,6 +136,11 @@ class Residuals:
     @cached_property
     def _plain(self) -> tuple[np.ndarray, float]:
         return _standardised(self.fitted, self.debiased)
+
+    @property
+    def slope(self) -> float:
+        """How far a unit change of the curve moves a residual."""
+        return self._plain[1]
 
     @cached_property
     def _damping(self) -> float:
@@ -153,10 +160,10 @@ class Residuals:
                 signal = replace(signal, rows=without_cycle(cycle.clock.view(signal), cycle.length).rows)
         return signal.rows[0]
 
-    def without(self, parts: Collection[Part] = ()) -> np.ndarray:
+    def without(self, parts: Collection[Part | Reshaping | None] = ()) -> np.ndarray:
         """The residuals, as they would be to first order if `parts` had not been fitted."""
-        errors, slope, swings = self._unheld, self._plain[1], self.fitted.swings
-        return sum((np.float32(slope) * swings[part] for part in parts if part in swings), errors)
+        errors, slope, swings = self._unheld, self.slope, self.fitted.swings
+        return sum((np.float32(slope) * swings[part] for part in swings if part in parts), errors)
 
     def _wiggles(self, times: np.ndarray, period: float) -> np.ndarray:
         """What the trend may have taken from a cycle of about this `period`, on the scale of the residuals."""
@@ -165,13 +172,22 @@ class Residuals:
         degree = 0 if 0 < layer.n / period < FEW_CYCLES else min(FEW_CYCLES, len(mean) - 1)
         terms = dct(mean - np.polyval(np.polyfit(blocks, mean, degree), blocks))
         terms[: int(layer.n / period / 2)] = 0  # more than four times slower
-        return (self._damping * self._plain[1] * layer.read(idct(terms), times)).astype(np.float32)
+        return (self._damping * self.slope * layer.read(idct(terms), times)).astype(np.float32)
 
-    def timing(self, family: list[Cycle]) -> Weighed:
-        """The residuals, and the pattern that they would follow if this `family` of cycles ran early."""
+    def timing(self, family: list[Cycle], harmonic: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The residuals, and the pattern that they would follow if this `family`, or one `harmonic`, ran early."""
         ticks = family[0].clock.view(self.fitted.obs).times
-        rise = sum(_rise(self.fitted.layers[cycle], ticks) / cycle.period for cycle in family)
-        return self.fitted.obs.times, self.without(), np.float32(self._plain[1]) * np.asarray(rise)
+        rise = sum(_rise(self.fitted.layers[cycle], ticks, harmonic) / cycle.period for cycle in family)
+        return (
+            self.fitted.obs.times,
+            self.without([self.fitted.structure.reshaping]),
+            np.float32(self.slope) * np.asarray(rise),
+        )
+
+    def worth(self, family: list[Cycle]) -> float:
+        """About what this `family` of cycles adds to the log likelihood."""
+        swing = np.sum([self.fitted.swings[cycle] for cycle in family], axis=0)
+        return self.slope**2 * float(swing @ swing) / 2
 
     def unshrunk(self, cycle: Cycle) -> tuple[np.ndarray, float]:
         """The waveform of `cycle` before any prior has smoothed it, and the variance that noise gives each harmonic."""
@@ -184,7 +200,7 @@ class Residuals:
         """The residuals, ready for a periodogram."""
         obs, damping = self.fitted.obs, self._damping if damped else 1.0
         rows = self._unheld * np.float32(damping)
-        return Signal(obs.times, obs.n, rows[None], np.ones(1), len(rows) * (damping * self._plain[1]) ** 2 / 2)
+        return Signal(obs.times, obs.n, rows[None], np.ones(1), len(rows) * (damping * self.slope) ** 2 / 2)
 
     def for_cycle(self, period: float = np.inf) -> Signal:
         """Where to look for a further cycle, or to judge one of this `period`."""

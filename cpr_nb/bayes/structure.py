@@ -69,12 +69,22 @@ class Gain:
     """A slow factor on all the cycles."""
 
     def refit(self, fitted: "Fitted", finest: int) -> Refitted:
-        cycles, others = np.asarray(fitted.offset(without=[TREND, GAIN])), np.asarray(fitted.offset(without=[GAIN]))
+        cycles, others = fitted.repeating, np.asarray(fitted.offset(without=[GAIN]))
         layer = gain_layer(fitted.obs, fitted.structure.gain, fitted.level + others - cycles, cycles, fitted.sigma)
         return layer, fitted.level, (2 * layer.read(layer.posterior.mean, fitted.obs.times) - 1) * cycles
 
 
 TREND, GAIN = Trend(), Gain()
+
+# %% ../../nbs/03_bayes/13_structure.ipynb #6a9fb2ad
+@dataclass(frozen=True, eq=False)
+class Reshaping:
+    """What a slow change of shape adds at every step to the cycle of this `period`, and its error and price."""
+
+    period: float
+    values: np.ndarray = field(repr=False)
+    sd: float
+    penalty: float
 
 # %% ../../nbs/03_bayes/13_structure.ipynb #069fbc51
 def repeats(long: float, short: float) -> int:
@@ -91,6 +101,7 @@ class Structure:
     trend: int = 1
     gain: int = 1
     smooth: bool = True  # whether few-harmonic waveforms are offered
+    reshaping: Reshaping | None = None
 
     @property
     def parts(self) -> list[Part]:
@@ -111,8 +122,10 @@ class Structure:
         return found
 
     def swap(self, old: Collection[Cycle], new: Sequence[Cycle]) -> "Structure":
-        """With the cycles `new` in place of `old`."""
-        return replace(self, cycles=(*(cycle for cycle in self.cycles if cycle not in old), *new))
+        """With the cycles `new` in place of `old`. A change of shape goes when its cycle does."""
+        cycles = (*(cycle for cycle in self.cycles if cycle not in old), *new)
+        stays = self.reshaping and self.reshaping.period in [cycle.period for cycle in cycles]
+        return replace(self, cycles=cycles, reshaping=self.reshaping if stays else None)
 
 # %% ../../nbs/03_bayes/13_structure.ipynb #2de132db
 def line_powers(waveform: np.ndarray, noise: float, period: float) -> np.ndarray:
@@ -144,14 +157,25 @@ class Fitted:
     structure: Structure
     level: float = 0.5
     sigma: float = 0.07
-    swings: dict[Part, np.ndarray] = field(default_factory=dict, repr=False)
+    swings: dict[Part | Reshaping, np.ndarray] = field(default_factory=dict, repr=False)
     layers: dict[Part, Layer] = field(default_factory=dict, repr=False)
     log_evidence: float = -np.inf
 
-    def offset(self, without: Collection[Part] = ()) -> np.ndarray | None:
+    def offset(self, without: Collection[object] = ()) -> np.ndarray | None:
         """What the components, except those in `without`, add at each report; None if there are none."""
         others = [swing for part, swing in self.swings.items() if part not in without]
         return sum(others[1:], others[0]) if others else None
+
+    @property
+    def repeating(self) -> np.ndarray:
+        """What the cycles add at each report, before any gain or change of shape."""
+        return np.asarray(self.offset(without=[TREND, GAIN, self.structure.reshaping]))
+
+    def price(self, periods: Collection[float | None]) -> float:
+        """What the freedom of the cycles with these `periods` takes off the log marginal likelihood."""
+        price = sum(self.layers[cycle].penalty for cycle in self.structure.cycles if cycle.period in periods)
+        reshaping = self.structure.reshaping
+        return price + reshaping.penalty if reshaping and reshaping.period in periods else price
 
     @cached_property
     def curve(self) -> np.ndarray:
@@ -170,7 +194,7 @@ class Fitted:
 
     def towards(self, structure: Structure) -> "Fitted":
         """A start for `structure`, from the components that it shares with this fit."""
-        swings = {part: swing for part, swing in self.swings.items() if part in structure.parts}
+        swings = {part: swing for part, swing in self.swings.items() if part in (*structure.parts, structure.reshaping)}
         return replace(
             self,
             structure=structure,
@@ -184,7 +208,7 @@ def _refit(fitted: Fitted, part: Part, finest: int) -> Fitted:
     (layer, level, swing), obs, structure = part.refit(fitted, finest), fitted.obs, fitted.structure
     swings = fitted.swings | ({} if swing is None else {part: swing.astype(np.float32)})
     prices = sum(other.penalty for key, other in fitted.layers.items() if key != part)
-    prices += sum(cycle.clock.penalty for cycle in structure.cycles)
+    prices += sum(cycle.clock.penalty for cycle in structure.cycles) + getattr(structure.reshaping, "penalty", 0)
     evidence = layer.posterior.log_evidence - prices - getattr(obs.law, "penalty", 0)
     return Fitted(obs, structure, level, layer.posterior.sigma, swings, fitted.layers | {part: layer}, evidence)
 

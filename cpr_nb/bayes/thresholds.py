@@ -16,8 +16,10 @@ TRACKER_COST = 10.0
 # The prior share of a large waveform, which the channel's features find, against a small one, which the residuals
 # find.
 FEATURE_SHARE = 0.75
-# The prior share of the calendar month, for each of the two ways to count its days.
-MONTH_SHARE = 0.25
+# The share of the prior that the calendar's cycles hold together. Any other period loses a factor of two at most.
+CALENDAR_SHARE = 0.5
+# How they divide it. Each is taken to be twice as common as the next, and the year as common as the month.
+CALENDAR_WEIGHTS = {"1D": 4, "7D": 2, "1 month": 1, "12 months": 1}
 # The chances that a channel takes part in a cycle, beside that of one channel alone.
 TAKING_PART = (0.5, 0.95)
 
@@ -30,12 +32,17 @@ RETIMING = 0.3
 # %% ../../nbs/04_selection/11_thresholds.ipynb #dc8131f0
 # Standard errors within which two frequencies are taken as one.
 SAME_FREQUENCY = 3.0
-# Standard errors within which a whole period is tried. Real streams understate the error, hence twice the last.
-NEARLY_WHOLE = 6.0
 # The rounding within which one period is a whole multiple of another.
 EXACT = 1e-7
 # The largest ratio at which a near multiple is made exact. Any long period is near some larger multiple by chance.
 MOST_NESTED = 12
+# Steps that a calendar period must slip over the whole stream to be given up. A smaller slip only gives early and late
+# reports phase cells of their own, which follows any change of shape.
+LEAST_SLIP = 1.0
+# The share of the highest line's power at which a peak beside it may be the true one, seen between two samples.
+FRINGE_HEIGHT = 0.7
+# The share of a waveform's variance that each of two harmonics must hold for them to be tried as two cycles.
+PARTING_SHARE = 0.1
 # The share by which a period may differ from the mean month and be tried as the calendar month.
 NEAR_MONTH = 0.02
 
@@ -56,6 +63,8 @@ ROUNDING = (5e-4, 0.01)
 FEW_CYCLES = 6
 # Cycles in a block whose mean is taken out of unevenly spaced reports, and the fewest such blocks.
 SLOW_CYCLES = 3
+# The fewest days in which a change of shape is looked for: four weeks.
+FEWEST_DAYS = 28
 # The fewest reports in a block of a slow change, and the fewest blocks.
 REPORTS_PER_CELL = 4
 
@@ -81,6 +90,11 @@ BRIEF_STEPS = 5000
 CLEAR_WAVEFORM = 10.0
 
 # %% ../../nbs/04_selection/11_thresholds.ipynb #f74785a2
+# The share of a calendar cycle's worth that running early and late must explain before it is tracked. A day that is
+# an hour out, as a rule, reaches it.
+PLAIN_DRIFT = 0.07
+# Stretches in which a period is looked for apart, and the largest ratio of theirs that is taken for one cycle's tempos.
+STRETCHES, WIDEST_JUMP = 4, 3.0
 # The harmonics of a drifting cycle that can claim a steady one, as many as the search for frequency bands reads.
 TRACKED_HARMONICS = 16
 # Steady cycles from which they may be a line and its two sidebands.
@@ -169,6 +183,12 @@ REDRAW = 4
 # %% ../../nbs/04_selection/11_thresholds.ipynb #8288d7fa
 # Three moves for each of the eight cycles that may be fitted.
 MOST_MOVES = 24
+# The harmonics of a day that may change with the seasons: down to two hours.
+CHANGING_HARMONICS = 12
+# Rounds of estimating a change of shape: one from the debiased reports, and the others from residuals.
+RESHAPING_ROUNDS = 3
+# The most places in a cycle at which an occasion is looked for: the half hours of a week. And the levels.
+SPARSE_CELLS, SPARSE_LEVELS = 336, 8
 # The finest trend.
 MOST_BLOCKS = 2048
 # Steps from which the periodogram is sampled half as finely, for memory.

@@ -8,6 +8,7 @@ __all__ = ['FAINTEST', 'signs_of_drift', 'consider_drift']
 # %% ../../nbs/compat/decision.ipynb #83290149
 import numpy as np
 
+from ..bayes.clocks import Calendar
 from ..bayes.expected import as_readings
 from ..bayes.observations import Observations
 from ..bayes.parts import Estimate
@@ -35,7 +36,9 @@ def signs_of_drift(
     obs: Observations, ranks: np.ndarray, steady: Estimate, period_range: tuple[float, float]
 ) -> list[tuple[float, float]]:
     """The period and relative half-width of each band that `steady` fails to explain. Usually there are none."""
-    return hints_of_drift(_choice(obs, steady, Scope(obs.n, period_range, 0.01, BayesOptions())), steady, period_range)
+    return hints_of_drift(
+        _choice(obs, steady, Scope(obs.n, period_range, 0.01, BayesOptions())), steady, period_range, Calendar()
+    )
 
 
 def consider_drift(

@@ -106,7 +106,7 @@ def _scan(n: int, channels: Sequence[Scored], period_range: tuple[float, float])
     """Try every comb on the summed periodogram of `channels`."""
     size, power, energy = next_fast_len(n, real=True), np.zeros(1), np.full(1, 1e-100)
     for times, scores in channels:
-        series = np.bincount(times, scores, size) / (np.linalg.norm(scores) + 1e-100)
+        series = np.bincount(times, scores, size) / (float(np.linalg.norm(scores)) + 1e-100)
         spectrum = rfft(series)
         power = power + spectrum.real**2 + spectrum.imag**2
         energy = energy + np.add.reduceat(series**2, np.arange(0, size, -(-size // 32)))

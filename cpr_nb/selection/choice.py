@@ -19,12 +19,25 @@ from ..bayes.confirm import confirm
 from ..bayes.observations import Observations, joint_signal
 from ..bayes.residuals import Residuals
 from ..bayes.structure import Cycle, Fitted, Structure, best_law, fit_gaussian, fit_structure, settle, sweep
-from ..bayes.thresholds import CLOSE_CALL, MOST_MOVES, PART_COST
-from .divisions import divisions
-from .moves import WANDERING, Move, added, drops, gains, trends, wanderings, with_cycles
+from ..bayes.thresholds import CLOSE_CALL, MOST_MOVES, PART_COST, PLAIN_DRIFT
+from .divisions import divisions, partings
+from cpr_nb.selection.moves import (
+    SPREAD,
+    WANDERING,
+    Move,
+    added,
+    drops,
+    gains,
+    occasions,
+    reshapings,
+    spreads,
+    trends,
+    wanderings,
+    with_cycles,
+)
 from .periods import Scope, close_call, judged, rank_periods, views
 from .sway import swings
-from .timing import clock_changes, retimings, roundings, timings
+from .timing import clock_changes, retimings, timings
 
 # %% ../../nbs/04_selection/06_choice.ipynb #d511609d
 @dataclass
@@ -37,6 +50,11 @@ class Choice:
     mistimed: list[float] = field(default_factory=list)  # periods whose tempo seemed to change at some point
     path: list[tuple[str, float]] = field(default_factory=list)
     refused: set[tuple[str, float]] = field(default_factory=set)  # moves whose odds were clearly against them
+
+    @property
+    def given_up(self) -> bool:
+        """Whether the cycles that were found proved to be something else."""
+        return WANDERING in self.path or SPREAD in self.path
 
 # %% ../../nbs/04_selection/06_choice.ipynb #9d1fbaf8
 def _start(channels: Sequence[Observations], scope: Scope) -> Choice:
@@ -61,9 +79,7 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> 
     """The moves that add a cycle. The best p-value in range and the first cycle's chance go into `choice`."""
     cycles = choice.fits[0].structure.cycles
     first = not any(scope.holds(cycle.period) for cycle in cycles)
-    if WANDERING in choice.path:
-        choice.p_value = 1.0
-    if scope.given or WANDERING in choice.path or (len(cycles) >= scope.options.max_cycles and not first):
+    if scope.given or (len(cycles) >= scope.options.max_cycles and not first):
         return []
     ranked = rank_periods(residuals, scope, -np.inf if first else PART_COST)
     moves = [(c, c.log_mass - PART_COST) for c in ranked[:1] if c.p_value <= scope.alpha]
@@ -89,8 +105,16 @@ def _white_odds(residuals: Sequence[Residuals], candidate: Candidate) -> float:
 def _turns(choice: Choice) -> list[tuple[Callable[[Sequence[Residuals], Scope], Iterable[Move]], ...]]:
     """The kinds of move, grouped in the order in which they are offered."""
     dividing, reclocking = (partial(kind, refused=choice.refused) for kind in (divisions, clock_changes))
-    repairs = (drops, dividing, retimings, roundings, reclocking)
-    return [repairs, (partial(_additions, choice), gains), (trends,), (swings, wanderings)]
+    repairs = (drops, dividing, retimings, partings, reclocking)
+    if choice.given_up:
+        return [(trends,)]
+    return [
+        repairs,
+        (partial(_additions, choice), gains),
+        (trends,),
+        (reshapings,),
+        (swings, wanderings, spreads, occasions),
+    ]
 
 
 def _best_move(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> Move | None:
@@ -105,7 +129,12 @@ def _best_move(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> 
 # %% ../../nbs/04_selection/06_choice.ipynb #b98ebabc
 def mistimed(residuals: Sequence[Residuals], scope: Scope) -> list[float]:
     """The periods whose tempo seems to change."""
-    return [family[0].period for family, timing in timings(residuals, scope) if timing.log_factor > PART_COST]
+    found = []
+    for family, timing in timings(residuals, scope):
+        worth = sum(each.worth(family) for each in residuals) if scope.calendar.follows(family[0].period) else 0
+        if timing.log_factor > PART_COST + PLAIN_DRIFT * worth:
+            found.append(family[0].period)
+    return found
 
 
 def _advance(choice: Choice, scope: Scope, fit: Callable[[Fitted], Fitted]) -> None:
@@ -135,4 +164,5 @@ def choose(channels: Sequence[Observations], scope: Scope) -> Choice:
         choice.refused.clear()
         _advance(choice, scope, fit_structure)
     choice.fits = [settle(fit) for fit in choice.fits]
+    choice.p_value = 1.0 if choice.given_up else choice.p_value
     return choice

@@ -7,12 +7,13 @@ __all__ = []
 
 # %% ../../nbs/04_selection/03_divisions.ipynb #caf3653a
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from cpr_nb.bayes.candidates import is_whole
-from cpr_nb.bayes.edits import divided, joined
+from cpr_nb.bayes.edits import divided, joined, with_head
 from cpr_nb.bayes.residuals import Residuals
 from cpr_nb.bayes.structure import Cycle, Fitted, inner_repeats, line_powers, repeats, standing
 from cpr_nb.bayes.thresholds import (
@@ -20,6 +21,7 @@ from cpr_nb.bayes.thresholds import (
     LEAST_SHARE,
     LINE_HEIGHT,
     PART_COST,
+    PARTING_SHARE,
     RESOLUTION,
     RETIMING,
     SAME_FREQUENCY,
@@ -52,6 +54,8 @@ def _freed(trial: Sequence[Fitted], shorter: list[Cycle], scope: Scope) -> list[
     structure = trial[0].structure
     for short in () if scope.given else shorter:
         best = refined(trial, short, [short], RETIMING / scope.n, scope)
+        if scope.calendar.follows(dated := scope.snapped(best.period)):
+            best = replace(best, period=dated, frequency_sd=0)
         exact = abs(1 / best.period - 1 / short.period) <= SAME_FREQUENCY * best.frequency_sd
         nested = any(repeats(cycle.period, short.period) for cycle in structure.cycles)
         if not (exact and (nested or not short.frequency_sd)):
@@ -80,22 +84,25 @@ def _divisions_of(
     shares, is_all, worth = _shorter_cycles(residuals, cycle, scope.n)
     ratios, before = list(shares), cache(partial(standing, parts=[cycle]))
 
-    def tried(count: int, keep: bool) -> tuple[list[Fitted], list[Cycle], list[float]]:
-        trial = [divided(fit, cycle, ratios[:count], keep) for fit in fits]
+    def tried(divisors: list[int], keep: bool) -> tuple[list[Fitted], list[Cycle], list[float]]:
+        trial = [divided(fit, cycle, divisors, keep) for fit in fits]
         factors = [new.log_evidence - before(old) for new, old in zip(trial, fits, strict=True)]
-        return trial, [cycle.times(1 / k) for k in ratios[:count]], factors
+        return trial, [cycle.times(1 / k) for k in divisors], factors
 
-    if ratios and room and (name := ("nest", cycle.times(1 / ratios[0]).period)) not in refused:
-        trial, shorter, factors = tried(1, keep=True)
+    follows = scope.calendar.follows
+    nestable = [k for k in ratios if follows(cycle.period / k) or not follows(cycle.period)][:1]
+    if nestable and room and (name := ("nest", cycle.times(1 / nestable[0]).period)) not in refused:
+        trial, shorter, factors = tried(nestable, keep=True)
         odds = pooled(factors) - PART_COST - _search_cost(cycle, shorter, held, scope, keep=True)
         yield Move(name, odds, partial(_freed, trial, shorter, scope))
     for count in range(1, 0 if scope.given else min(len(ratios), 1 + room) + 1):
         left, certain = 1 - sum(shares[k] for k in ratios[:count]), is_all and count == 1
         if certain or (left < 1 / 2 and left * worth < HOPELESS_DIVISION):
-            trial, shorter, factors = tried(count, keep=False)
+            trial, shorter, factors = tried(ratios[:count], keep=False)
             cost = (count - 1) * PART_COST + _search_cost(cycle, shorter, held, scope, keep=False)
             odds = np.inf if certain else sum(factors) - cost
-            odds = min(odds, needless(trial, cycle, scope)) if 0 < odds < np.inf else odds
+            if 0 < odds < np.inf and needless(trial, cycle, scope) <= 0:
+                continue
             yield Move((f"divide in {count}", shorter[0].period), odds, partial(_freed, trial, shorter, scope))
 
 
@@ -103,3 +110,38 @@ def divisions(residuals: Sequence[Residuals], scope: Scope, refused: Collection[
     """Nest a shorter cycle in one that nearly repeats within itself, or put one or two in its place."""
     for cycle in (cycle for cycle in residuals[0].fitted.structure.cycles if cycle.clock.is_even):
         yield from _divisions_of(cycle, residuals, scope, refused)
+
+# %% ../../nbs/04_selection/03_divisions.ipynb #ce98c351
+def _slip(residuals: Sequence[Residuals], cycle: Cycle, k: int) -> float:
+    """The log likelihood that the first harmonic of `cycle` would gain by slipping against harmonic `k`."""
+    rates, informations = [], []
+    for harmonic in (1, k):
+        patterns = [each.timing([cycle], harmonic) for each in residuals]
+        ramps = [(errors, (times / times[-1] - 0.5) * rise) for times, errors, rise in patterns]
+        informations.append(sum(ramp @ ramp for _, ramp in ramps) + 1e-30)
+        rates.append(sum(errors @ ramp for errors, ramp in ramps) / informations[-1])
+    return (rates[0] - rates[1]) ** 2 / (1 / informations[0] + 1 / informations[1]) / 2
+
+
+def partings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
+    """Give each of a cycle's two harmonics a period of its own."""
+    fits = [each.fitted for each in residuals]
+    free = not scope.given and len(fits[0].structure.cycles) < scope.options.max_cycles
+    for cycle, *nested in fits[0].structure.families if free else ():
+        lines = np.sum([line_powers(fit.layers[cycle].posterior.mean, 0, cycle.period) for fit in fits], axis=0)
+        if nested or not cycle.clock.is_even or not len(lines[2:]):
+            continue
+        k, least = 2 + int(lines[2:].argmax()), PARTING_SHARE * lines.sum()
+        if (
+            min(lines[1], lines[k]) > least > lines.sum() - lines[1] - lines[k]
+            and _slip(residuals, cycle, k) > PART_COST
+        ):
+            trial = [divided(fit, cycle, [k], keep=True) for fit in fits]
+            for part in (
+                cycle.times(1 / k),
+                cycle,
+            ):
+                own = refined(trial, part, [part], RESOLUTION / scope.n, scope)
+                trial = [with_head(fit, [part], own)[0] for fit in trial]
+            factor = sum(new.log_evidence - standing(old, [cycle]) for new, old in zip(trial, fits, strict=True))
+            yield Move(("part", round(cycle.period)), factor - 2 * PART_COST, trial.copy)

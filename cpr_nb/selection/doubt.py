@@ -18,6 +18,7 @@ from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
 from cpr_nb.bayes.structure import Fitted, fit_structure
 from cpr_nb.bayes.thresholds import CLEAR_WAVEFORM, UNSEEN
 from cpr_nb.selection.choice import Choice
+from cpr_nb.selection.moves import SPREAD
 from cpr_nb.selection.periods import Scope
 from cpr_nb.selection.timing import reclocked
 
@@ -37,6 +38,12 @@ def _shrunk(part: Component, real: float, taking_part: float) -> Component:
     return replace(scaled(part, chance), bands=(*part.bands, doubt))
 
 # %% ../../nbs/04_selection/08_doubt.ipynb #8f898643
+_ONLY_SPREAD = (
+    "The readings' spread repeats, but their mean does not. If this is a fleet, its devices differ, as two groups in "
+    "opposite phase do: pool each group apart."
+)
+
+
 def _unseen(fit: Fitted) -> GaussianBand:
     spread = float(np.interp(fit.level, np.linspace(0, 1, 257), fit.law.moments[1]))
     return GaussianBand((min(spread, UNSEEN / (fit.obs.signal.strength + 1e-300)) / 2) ** 0.5)
@@ -44,7 +51,7 @@ def _unseen(fit: Fitted) -> GaussianBand:
 
 def steady_curves(choice: Choice, scope: Scope) -> list[Estimate]:
     """Each channel's chosen curve, with the doubt about its cycles allowed for."""
-    curves = []
+    curves, notes = [], (_ONLY_SPREAD,) * (SPREAD in choice.path)
     for fit in choice.fits:
         curve = curve_parts(fit, scope.holds)
         trend, *cycles = curve.components
@@ -55,7 +62,9 @@ def steady_curves(choice: Choice, scope: Scope) -> list[Estimate]:
             shares = [float(expit(_log_factor(fit, [part]))) if len(choice.fits) > 1 else 1.0 for part in cycles]
             cycles = [_shrunk(part, real, share) for part, share in zip(cycles, shares, strict=True)]
         curves.append(
-            replace(curve, components=(trend, *cycles), p_value=choice.p_value, log_evidence=fit.log_evidence)
+            replace(
+                curve, components=(trend, *cycles), p_value=choice.p_value, notes=notes, log_evidence=fit.log_evidence
+            )
         )
     return ranked(curves)
 

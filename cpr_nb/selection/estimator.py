@@ -61,8 +61,8 @@ def fit_observations(
     """Each channel's checked estimate. `even` holds the same fleet, weighed so that its devices count alike."""
     choice = choose(channels, scope)
     curves, kept = timekeeping(choice.fits, steady_curves(choice, scope), scope)
-    laws, swinging = [fit.law for fit in choice.fits], any(name == "swing" for name, _ in choice.path)
-    if scope.drift and not swinging:
+    laws, explained = [fit.law for fit in choice.fits], any(name in ("swing", "spread") for name, _ in choice.path)
+    if scope.drift and not explained:
         if tracked := drifting(choice, curves, scope, tracker or DriftOptions()):
             curves, laws = tracked.curves, tracked.laws
         elif len(curves) > 1 and curves[0].cycles:

@@ -12,14 +12,41 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bayes.candidates import Candidate, grid_step, is_whole
+from ..bayes.clocks import ABSOLUTE
 from ..bayes.edits import joined, making_room
 from ..bayes.expected import curve_parts
+from ..bayes.laws import debiased_symbols
 from ..bayes.layers import best_period, cycle_layer, fine_cells
+from ..bayes.observations import joint_signal
+from ..bayes.reshaping import change_of_shape, reshaped
 from ..bayes.residuals import Residuals, SlowChange, slow_change
-from ..bayes.structure import GAIN, TREND, Cycle, Fitted, Part, Structure, repeats, sweep
-from ..bayes.thresholds import MOST_REPEATS, PART_COST, REDRAW, TAKING_PART
+from cpr_nb.bayes.structure import (
+    GAIN,
+    TREND,
+    Cycle,
+    Fitted,
+    Part,
+    Structure,
+    best_law,
+    fit_structure,
+    repeats,
+    standing,
+    sweep,
+)
+from cpr_nb.bayes.thresholds import (
+    CLEAR_P_VALUE,
+    FEW_CYCLES,
+    FEWEST_DAYS,
+    MOST_REPEATS,
+    NEAR_MONTH,
+    PART_COST,
+    REDRAW,
+    SHORTEST_FRACTION,
+    TAKING_PART,
+)
 from ..bayes.waveform import log_sum
 from ..drift.rivals import aimless_evidence
+from .occasions import occasion
 from .periods import Scope, judged
 
 # %% ../../nbs/04_selection/02_moves.ipynb #bbb085d9
@@ -34,7 +61,7 @@ class Move:
 
 def with_cycles(fits: Sequence[Fitted], structure: Structure) -> list[Fitted]:
     """A start for each channel with the cycles of `structure`. Its trend and gain stay its own."""
-    return [fit.towards(replace(fit.structure, cycles=structure.cycles)) for fit in fits]
+    return [fit.towards(fit.structure.swap(fit.structure.cycles, structure.cycles)) for fit in fits]
 
 # %% ../../nbs/04_selection/02_moves.ipynb #d5da1195
 def refined(fits: Sequence[Fitted], cycle: Cycle, without: Collection[Part], reach: float, scope: Scope) -> Cycle:
@@ -52,7 +79,11 @@ def refined(fits: Sequence[Fitted], cycle: Cycle, without: Collection[Part], rea
 def added(fits: Sequence[Fitted], candidate: Candidate, scope: Scope) -> list[Fitted]:
     """A start with the cycle `candidate`, whose period is refined unless it is plainly whole or a multiple."""
     period, structure = candidate.period, fits[0].structure
-    settled = not candidate.clock.is_even or (is_whole(period) and period**2 < scope.n * candidate.harmonics)
+    settled = (
+        not candidate.clock.is_even
+        or scope.calendar.follows(period)
+        or (is_whole(period) and period**2 < scope.n * candidate.harmonics)
+    )
     cycle = Cycle(period, 0, candidate.p_value, candidate.clock)
     fits = [replace(making_room(fit, period), sigma=min(fit.sigma, 0.04)) for fit in fits]  # the cycle was in the noise
     if inner := [held for held in structure.cycles if repeats(period, held.period)]:
@@ -83,7 +114,9 @@ def needless(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
     if (quick := odds(without)) < 0:
         return quick
     refitted = [sweep(fit.under(None)) for fit in without]
-    return min(odds(refitted), odds(refitted, debiased=True))
+    dated = scope.calendar.follows(cycle.period) or cycle.period == scope.calendar.month
+    sparse = pooled([occasion(fit, cycle) for fit in refitted]) if dated else -np.inf
+    return min(odds(refitted), odds(refitted, debiased=True), PART_COST - sparse)
 
 # %% ../../nbs/04_selection/02_moves.ipynb #885e01e1
 def drops(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
@@ -97,6 +130,27 @@ def drops(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
             noisier.append(replace(rest, sigma=max(rest.sigma, float(size))))
         yield Move(("drop", cycle.period), needless(noisier, cycle, scope), without.copy)
 
+# %% ../../nbs/04_selection/02_moves.ipynb #9c7b26c4
+def occasions(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
+    """Add a cycle of the calendar in which a few places stand out."""
+    fits, calendar = [each.fitted for each in residuals], scope.calendar
+    held = fits[0].structure.cycles
+    clock = next((cycle.clock for cycle in held if calendar.follows(cycle.period)), ABSOLUTE)
+    cycles = [Cycle(period, clock=clock) for period in calendar.periods]
+    cycles += [Cycle(calendar.month, clock=own) for own in calendar.months]
+    for cycle in () if scope.given or len(held) >= scope.options.max_cycles else cycles:
+        if cycle.period * FEW_CYCLES > scope.n or any(
+            abs(other.period / cycle.period - 1) < NEAR_MONTH or repeats(other.period, cycle.period) for other in held
+        ):
+            continue
+        share = calendar.shares[cycle.period] / (1 if cycle.clock.is_even else len(calendar.months))
+        odds = pooled([occasion(fit, cycle) for fit in fits]) + np.log(share)
+        if odds > max(PART_COST, -np.log(scope.alpha)):
+            structure = joined(fits[0].structure, replace(cycle, p_value=float(np.exp(-odds))), scope.n)
+            trial = [fit_structure(fit) for fit in with_cycles(fits, structure)]
+            factors = [new.log_evidence - best_law(old).log_evidence for new, old in zip(trial, fits, strict=True)]
+            yield Move(("occasion", cycle.period), min(odds, pooled(factors)) - PART_COST, trial.copy)
+
 # %% ../../nbs/04_selection/02_moves.ipynb #c03806a4
 WANDERING = ("wandering", 0.0)
 
@@ -104,7 +158,7 @@ WANDERING = ("wandering", 0.0)
 def _over_aimless(fit: Fitted, scope: Scope) -> float:
     """The log Bayes factor of a channel's cycles against an aimless trend."""
     cycles = sum((part.values for part in curve_parts(fit, scope.holds).components[1:]), np.zeros(scope.n))
-    price, scale = sum(fit.layers[cycle].penalty for cycle in fit.structure.cycles), 32 * scope.n / len(fit.obs.times)
+    price, scale = fit.price([cycle.period for cycle in fit.structure.cycles]), 32 * scope.n / len(fit.obs.times)
     with_them, without = (aimless_evidence([fit.obs], [known], scale) for known in (cycles, 0 * cycles))
     return max(fit.log_evidence, with_them - price) - without
 
@@ -116,6 +170,32 @@ def wanderings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     if shortest >= scope.n / MOST_REPEATS and scope.alpha < 1 and scope.options.coloured_noise and not scope.given:
         odds = PART_COST - pooled([_over_aimless(fit, scope) for fit in fits])
         yield Move(WANDERING, odds, with_cycles(fits, Structure()).copy)
+
+# %% ../../nbs/04_selection/02_moves.ipynb #30d1f828
+SPREAD = ("spread", 0.0)
+
+
+def _in_the_mean(fit: Fitted) -> float:
+    """The log likelihood ratio of the debiased reports, for the fitted cycles against none."""
+    debiased = debiased_symbols(fit.obs.kinds).astype(np.float32)[fit.obs.symbols]
+    with_them, without = np.var(debiased - fit.curve), np.var(debiased - fit.curve + fit.repeating)
+    return len(debiased) / 2 * float(np.log((without + 1e-12) / (with_them + 1e-12)))
+
+
+def spreads(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
+    """Drop all cycles if they are beyond doubt, and yet not in the mean."""
+    fits = [each.fitted for each in residuals]
+    cycles = fits[0].structure.cycles
+    if scope.given or scope.alpha == 1 or min((cycle.p_value for cycle in cycles), default=1) > CLEAR_P_VALUE:
+        return
+    if (support := max(map(_in_the_mean, fits))) < PART_COST:
+        without = [fit_structure(fit) for fit in with_cycles(fits, Structure())]
+        debiased = joint_signal([Residuals(fit, debiased=True).signal() for fit in without])
+        if all(judged(debiased, cycle, 1, scope).p_value > scope.alpha for cycle in cycles):
+            factor = max(
+                best_law(fit).log_evidence - flat.log_evidence for fit, flat in zip(fits, without, strict=True)
+            )
+            yield Move(SPREAD, -min(support + PART_COST, factor), without.copy)
 
 # %% ../../nbs/04_selection/02_moves.ipynb #a3abd51e
 def _slow_move(fits: Sequence[Fitted], part: str, changes: Sequence[SlowChange]) -> Iterator[Move]:
@@ -143,7 +223,7 @@ def gains(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     fits = [each.fitted for each in residuals]
     if cycles := fits[0].structure.cycles:
         strongest = max(cycles, key=lambda cycle: sum(fit.layers[cycle].posterior.mean.var() for fit in fits))
-        along = [(each.fitted.obs.times, each.without([GAIN]), each.fitted.offset([TREND, GAIN])) for each in residuals]
+        along = [(each.fitted.obs.times, each.without([GAIN]), each.fitted.repeating) for each in residuals]
         yield from _slow_move(fits, "gain", [slow_change(scope.n, [own], strongest.period) for own in along])
 
 
@@ -152,3 +232,24 @@ def trends(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     if scope.options.trend:
         changes = [slow_change(scope.n, [(each.fitted.obs.times, each.without([TREND]), None)]) for each in residuals]
         yield from _slow_move([each.fitted for each in residuals], "trend", changes)
+
+# %% ../../nbs/04_selection/02_moves.ipynb #b8a5ae80
+def reshapings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
+    """Let the waveform of the day change slowly."""
+    fits, day = [each.fitted for each in residuals], scope.calendar.day
+    daily = [
+        cycle for cycle in fits[0].structure.cycles if scope.calendar.follows(cycle.period) and cycle.period < 8 * day
+    ]
+    if (
+        not daily
+        or not SHORTEST_FRACTION <= day <= scope.n / FEWEST_DAYS
+        or any(fit.structure.reshaping for fit in fits)
+    ):
+        return
+    cycle, starts, total = min(daily, key=lambda cycle: cycle.period), list(fits), 0.0
+    for place, (each, fit) in enumerate(zip(residuals, fits, strict=True)):
+        if change_of_shape(each, cycle, day)[1] > PART_COST:
+            trial = reshaped(fit, cycle, day)
+            if (odds := trial.log_evidence - standing(fit, [cycle]) - PART_COST) > 0:
+                starts[place], total = trial, total + odds
+    yield Move(("reshape", cycle.period), total, starts.copy)

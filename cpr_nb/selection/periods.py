@@ -28,12 +28,13 @@ from cpr_nb.bayes.thresholds import (
     BEYOND_DOUBT,
     CLOSE_CALL,
     FEATURE_SHARE,
+    FRINGE_HEIGHT,
     LONG_STREAM,
     MOST_CONFIRMED,
-    MONTH_SHARE,
     MOST_REPEATS,
     PART_COST,
     RESOLUTION,
+    RETIMING,
     RIVALS,
 )
 
@@ -59,11 +60,24 @@ class Scope:
         """Whether `period` may be named."""
         return self.period_range[0] <= period <= self.period_range[1]
 
+    @property
+    def searched(self) -> float:
+        """The share of the prior that the calendar leaves to the search."""
+        return 1 - sum(self.calendar.shares.values())
+
+    def snapped(self, period: float) -> float:
+        """The calendar's period on the same line as `period`, or else `period` itself."""
+        return next((own for own in self.calendar.periods if abs(1 / own - 1 / period) * self.n < RETIMING), period)
+
     def priors(self, periods: np.ndarray) -> np.ndarray:
         """The log prior of each of `periods` (rows) with each count of harmonics."""
         inside = (periods >= self.period_range[0]) & (periods <= self.period_range[1])
         beyond = log_priors(periods, self.n, self.widest) - PART_COST
-        return np.where(inside[:, None], log_priors(periods, self.n, self.period_range), beyond)
+        priors = np.where(inside[:, None], log_priors(periods, self.n, self.period_range), beyond)
+        priors += np.log(self.searched)
+        for period, share in self.calendar.shares.items():
+            priors[periods == period] = np.logaddexp(priors[periods == period], known_priors(period, share))
+        return priors
 
 # %% ../../nbs/04_selection/01_periods.ipynb #b8c67deb
 _RATIOS = np.arange(2, MOST_REPEATS + 1)
@@ -75,11 +89,26 @@ def _relatives(spectrum: Spectrum, leads: list[float], scope: Scope) -> list[Can
     periods = periods[(periods >= scope.widest[0]) & (periods <= scope.widest[1])]
     return score(spectrum, periods, scope.priors(periods), keep=3)
 
-# %% ../../nbs/04_selection/01_periods.ipynb #3f5b6894
+# %% ../../nbs/04_selection/01_periods.ipynb #75e09854
+_BLOCKS = 1024
+
+
+def _highest_fringe(signal: Signal, frequency: float) -> float:
+    """The frequency of the highest power near `frequency`, on a far finer grid."""
+    turned, blocks = np.exp(-2j * np.pi * frequency * signal.times), signal.times * _BLOCKS // signal.n
+    sums = [np.bincount(blocks, row * turned.real) + 1j * np.bincount(blocks, row * turned.imag) for row in signal.rows]
+    power = signal.weights @ abs(np.fft.fft(sums, 64 * _BLOCKS)) ** 2
+    return frequency + np.fft.fftfreq(len(power), signal.n / _BLOCKS)[power.argmax()]
+
+
 def _highest_line(spectrum: Spectrum, scope: Scope) -> Candidate:
     """The period of the highest power in `spectrum`, in range or not."""
     slowest = int(np.ceil(spectrum.size / scope.widest[1]))
-    period = np.array([spectrum.size / (slowest + spectrum.power[slowest:].argmax())])
+    top = slowest + spectrum.power[slowest:].argmax()
+    frequency, beside = top / spectrum.size, spectrum.power[top + spectrum.oversample - 1 :][: 3 * spectrum.oversample]
+    if spectrum.power[top] > BEYOND_DOUBT and np.any(beside > FRINGE_HEIGHT * spectrum.power[top]):
+        frequency = np.clip(_highest_fringe(spectrum.signal, frequency), slowest / spectrum.size, 0.5)
+    period = np.array([scope.snapped(1 / frequency)])
     return score(spectrum, period, scope.priors(period), keep=1)[0]
 
 # %% ../../nbs/04_selection/01_periods.ipynb #713c8a9f
@@ -96,8 +125,11 @@ def _proposals(signal: Signal, held: Sequence[float], scope: Scope) -> list[Cand
     """The best periods in the whitened spectrum, in order, and last the highest line as it stands."""
     spectrum = periodogram(signal, 4 if signal.n < LONG_STREAM else 2)
     flat, highest = whiten(spectrum) if scope.options.coloured_noise else spectrum, _highest_line(spectrum, scope)
-    found = scan(flat, scope.period_range, keep=RIVALS)
+    found, dates = scan(flat, scope.period_range, scope.searched, RIVALS), np.array(scope.calendar.periods)
     found += _relatives(flat, [found[0].period, highest.period], scope) + _multiples(flat, held, scope)
+    found = [c for c in found if scope.snapped(c.period) not in dates] + score(
+        flat, dates, scope.priors(dates), len(dates)
+    )
     found = [*distinct(found, scope.n), highest]
     return [c for c in found if all(abs(1 / c.period - 1 / period) * scope.n > RESOLUTION for period in held)]
 
@@ -158,10 +190,9 @@ def _months(residuals: Sequence[Residuals], scope: Scope) -> list[Candidate]:
     if not scope.calendar.months or any(cycle.period == month for cycle in held):
         return []
     signals = [_together([replace(each, debiased=debiased) for each in residuals], month) for debiased in (False, True)]
+    share = scope.calendar.shares[month] / len(signals) / len(scope.calendar.months)
     return [
-        judged(signal, Cycle(month, clock=clock), MONTH_SHARE / 2, scope)
-        for clock in scope.calendar.months
-        for signal in signals
+        judged(signal, Cycle(month, clock=clock), share, scope) for clock in scope.calendar.months for signal in signals
     ]
 
 
@@ -179,7 +210,8 @@ def rank_periods(residuals: Sequence[Residuals], scope: Scope, least: float) -> 
         if all(c.log_mass < BEYOND_DOUBT for c in found):
             own = _confirmed(view[0], held, scope, view[1], least)
             found += [c for c in own if view in together or _shows_in_all(residuals, c, scope)]
-    found += _months(residuals, scope)
+    if all(c.log_mass < BEYOND_DOUBT for c in found):
+        found += _months(residuals, scope)
     return sorted((c for c in found if c.log_mass > least), key=lambda candidate: -candidate.log_mass)
 
 # %% ../../nbs/04_selection/01_periods.ipynb #5711579a

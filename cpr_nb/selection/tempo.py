@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..bayes.clocks import Calendar
 from ..bayes.expected import ranked
 from ..bayes.laws import Law, gaussian
 from ..bayes.parts import Component, Estimate
@@ -36,6 +37,7 @@ from ..drift.rivals import aimless_evidence, stopped_evidence
 from ..drift.starts import first_motion
 from ..drift.tracker import Motion
 from .choice import Choice
+from .jumps import tempo_jump
 from .periods import Scope
 
 # %% ../../nbs/04_selection/07_tempo.ipynb #c17ce9e8
@@ -47,19 +49,28 @@ def _strongest(cycles: list[Component]) -> list[Hint]:
     return [(part.period, HINT_WIDTH) for part in cycles[:1] if part.period]
 
 
-def hints_of_drift(choice: Choice, steady: Estimate, searched: tuple[float, float]) -> list[Hint]:
+def hints_of_drift(choice: Choice, steady: Estimate, searched: tuple[float, float], calendar: Calendar) -> list[Hint]:
     """The periods in `searched` around which a cycle may drift; none if there is no reason to track."""
-    n, signals = choice.fits[0].obs.n, [Residuals(fit).for_cycle() for fit in choice.fits]
+    n, seen = choice.fits[0].obs.n, 1 / np.array(choice.mistimed)
+
+    def slips(period: float) -> bool:
+        return bool(np.any(abs(1 / period - seen) * n < RESOLUTION))
+
+    signals = [Residuals(fit.towards(replace(fit.structure, reshaping=None))).for_cycle() for fit in choice.fits]
     bands = shared_bands(n, [(signal.times, signal.rows[0]) for signal in signals], searched)
-    if bands.total > 0:
-        return nominal_periods(bands)
-    seen = 1 / np.array(choice.mistimed)
-
-    def suspect(period: float) -> bool:
-        brief = n <= BRIEF_STEPS and BRIEF_CYCLES[0] <= n / period <= BRIEF_CYCLES[1]
-        return brief or bool(np.any(abs(1 / period - seen) * n < RESOLUTION))
-
-    return _strongest([part for part in steady.cycles if part.period and part.phase is None and suspect(part.period)])
+    cycles = [(part.period, part) for part in steady.cycles if part.period and part.phase is None]
+    dated = [part for period, part in cycles if calendar.follows(period) and not slips(period)]
+    hints = nominal_periods(bands) if bands.total > 0 else []
+    if hints and not any(_belongs([part], *hint) for part in dated for hint in hints):
+        return hints
+    brief = n <= BRIEF_STEPS
+    return _strongest(
+        [
+            part
+            for period, part in cycles
+            if slips(period) or (brief and BRIEF_CYCLES[0] <= n / period <= BRIEF_CYCLES[1])
+        ]
+    )
 
 # %% ../../nbs/04_selection/07_tempo.ipynb #74092e02
 def _belongs(shared: Sequence[Component], period: float, width: float) -> bool:
@@ -78,7 +89,7 @@ Cycles = list[tuple[Component, ...]]  # each cycle, as every channel has it
 def _price(fits: Sequence[Fitted], cycles: Cycles) -> float:
     """What the freedom of these `cycles` takes off the log marginal likelihood of `fits`."""
     periods = [period for part, *_ in cycles for period in (part.period, *part.nested)]
-    return sum(fit.layers[cycle].penalty for fit in fits for cycle in fit.structure.cycles if cycle.period in periods)
+    return sum(fit.price(periods) for fit in fits)
 
 
 def _summed(fits: Sequence[Fitted], cycles: Cycles) -> list[np.ndarray]:
@@ -114,7 +125,7 @@ def _track(
     scope: Scope,
     searched: tuple[float, float],
     options: DriftOptions,
-    stiff: bool,
+    stiff: bool = False,
 ) -> Attempt | None:
     """The tracker's fit from `hints`; None if its period leaves `searched` or its cycle is not significant."""
     kept = (
@@ -131,7 +142,7 @@ def _track(
         unexplained(f.obs, expected_ranks(f.obs), own + f.level, f.sigma) for f, own in zip(fits, known, strict=True)
     ]
     bands = shared_bands(scope.n, [(obs.times, own) for obs, own in zip(channels, scores, strict=True)], searched)
-    wider = nominal_periods(bands) if bands.total > 0 and not stiff else []
+    wider = nominal_periods(bands) if bands.total > 0 and not stiff and cycles else []
     if AGAIN and not scope.given and any(_belongs(part, *hint) for part in kept for hint in wider[:1]):
         return _track(fits, cycles, hints + wider[:1], scope, searched, options, stiff)
     stiffly = [Motion(period, span=1e-3, jitter=2e-3, jump=1e-4) for period, _ in hints]
@@ -155,7 +166,12 @@ def _track(
             Estimate((trend, replace(cycle, p_value=p_value), *(shared[c] for shared in kept)), sigma=shape.sigma)
         )
         laws.append(obs.law or gaussian(obs.kinds, shape.sigma))
-    return Attempt(ranked(curves), laws, fit.log_evidence - max(steady, aimless) - PART_COST)
+    log_odds = fit.log_evidence - max(steady, aimless) - PART_COST
+    curves = [
+        replace(curve, log_evidence=own.log_evidence + log_odds / len(fits))
+        for curve, own in zip(curves, fits, strict=True)
+    ]
+    return Attempt(ranked(curves), laws, log_odds)
 
 
 AGAIN = True
@@ -183,9 +199,12 @@ def drifting(choice: Choice, steady: Sequence[Estimate], scope: Scope, options: 
     forced = _strongest(steady[0].cycles) if scope.drift != "auto" else []
     if sum(len(fit.obs.times) for fit in fits) < FEWEST_TO_TRACK or (len(scope.given) > 1 and not forced):
         return None
-    readings = _readings(steady, hints := hints_of_drift(choice, steady[0], searched) or forced)
-    for start in _laws(fits) if hints else ():
-        tries = [_track(start, *each, scope, searched, options, stiff=False) for each in readings]
+    readings = _readings(steady, hints := hints_of_drift(choice, steady[0], searched, scope.calendar) or forced)
+    readings = readings if hints else []
+    if not period and (jump := tempo_jump(fits, scope)):
+        readings = [([], [jump]), *readings]
+    for start in _laws(fits):
+        tries = [_track(start, *each, scope, searched, options) for each in readings]
         if winners := [found for found in tries if found and found.log_odds > 0]:
             return max(winners, key=lambda found: found.log_odds)
     return _track(fits, readings[0][0], forced, scope, (forced[0][0],) * 2, options, stiff=True) if forced else None

@@ -9,14 +9,12 @@ __all__ = []
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from cpr_nb.bayes.candidates import is_whole
 from cpr_nb.bayes.edits import with_head
 from cpr_nb.bayes.residuals import Residuals, SlowChange, slow_change
 from cpr_nb.bayes.structure import Cycle, Fitted
-from cpr_nb.bayes.thresholds import NEAR_MONTH, NEARLY_WHOLE, PART_COST, RETIMING, RETIMING_COST
-from cpr_nb.selection.moves import Move, refined
+from cpr_nb.bayes.thresholds import LEAST_SLIP, NEAR_MONTH, PART_COST, RETIMING, RETIMING_COST
+from cpr_nb.selection.moves import Move, refined, reshapings
 from cpr_nb.selection.periods import Scope
 
 # %% ../../nbs/04_selection/04_timing.ipynb #06993b74
@@ -38,20 +36,12 @@ def retimings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     for place, (family, timing) in enumerate(() if scope.given else timings(residuals, scope)):
         if timing.slowest / 2 > RETIMING_COST * (1 + (whole := is_whole(family[0].period))):
             head = refined(fits, family[0], family, RETIMING / scope.n, scope)
-            yield _moved(
-                (f"retime {place}", sum(len(fit.swings) for fit in fits)), fits, family, head, -PART_COST * whole
-            )
-
-# %% ../../nbs/04_selection/04_timing.ipynb #b7196328
-def roundings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Try a whole period for a fractional one that is close to it."""
-    fits = [each.fitted for each in residuals]
-    for family in () if scope.given else fits[0].structure.families:
-        head, whole = family[0], float(round(family[0].period))
-        favour = -np.log(2.5 * head.frequency_sd * whole**2 + 1e-300)
-        near = 0 < abs(1 / whole - 1 / head.period) < NEARLY_WHOLE * head.frequency_sd
-        if near and favour > 0 and scope.holds(whole):
-            yield _moved(("round", whole), fits, family, replace(head, period=whole, frequency_sd=0), favour)
+            name = f"retime {place}", sum(len(fit.swings) for fit in fits)
+            move, dated = _moved(name, fits, family, head, -PART_COST * whole), scope.calendar.follows(family[0].period)
+            if not dated:
+                yield move
+            elif move.log_odds > 0 and abs(head.period / family[0].period - 1) * scope.n >= LEAST_SLIP:
+                yield from (move, *reshapings(residuals, scope))
 
 # %% ../../nbs/04_selection/04_timing.ipynb #327d4a7e
 def other_clocks(head: Cycle, scope: Scope) -> list[Cycle]:

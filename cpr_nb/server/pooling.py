@@ -23,6 +23,7 @@ from .joining import clock_numbers, common_clock, on_one_clock, start_on
 from .reconstruct import fit_devices
 from .result import Fit
 from .summary_fit import fit_summaries
+from .zones import better_layout, both_layouts
 
 # %% ../../nbs/08_server/05_pooling.ipynb #beaded45
 _COINCIDENCE = 1e-3
@@ -62,7 +63,10 @@ def pool(devices: Iterable[Reports] | Iterable[Summary], **arguments: Any) -> Fi
         )
     if len({reports.bounds for reports in fleet}) > 1:
         raise ValueError("pooled devices must share their bounds; pool each group of devices apart")
-    return fit_devices(on_one_clock(*_without_copies(fleet)), **arguments)
+    fleet, clocks = _without_copies(fleet)
+    if layouts := both_layouts(fleet):
+        return better_layout(*(fit_devices(on_one_clock(each), **arguments) for each in layouts))
+    return fit_devices(on_one_clock(fleet, clocks), **arguments)
 
 # %% ../../nbs/08_server/05_pooling.ipynb #26237710
 _Fleet = dict[Hashable, Reports]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.bayes.clocks import ABSOLUTE, MONTHS, Calendar, Clock
+from cpr_nb.bayes.thresholds import CALENDAR_SHARE, CALENDAR_WEIGHTS
 from cpr_nb.core.durations import in_steps, step_seconds, time_index
 
 # %% ../../nbs/08_server/12_timing.ipynb #3677fb78
@@ -43,35 +44,37 @@ def month_turns(index: pd.Index, from_end: bool) -> tuple[np.ndarray, int]:
 
 # %% ../../nbs/08_server/12_timing.ipynb #49b94245
 _FEWEST_STEPS = 19  # in a month, as in one of working days
-_FEWEST_DAYS = 27
 
 
-def _month_length(index: pd.Index | None) -> float:
-    """The steps in a mean month, or NaN."""
-    times = time_index(index)
-    if not isinstance(times, pd.DatetimeIndex) or (times[-1] - times[0]).days < _FEWEST_DAYS:
+def _length(duration: str, index: pd.Index | None) -> float:
+    """The mean steps in `duration`, or NaN if `index` does not say."""
+    if not isinstance(times := time_index(index), pd.DatetimeIndex):
         return np.nan
     try:
-        steps = in_steps("1 month", times, "period")
+        return in_steps(duration, times, "period")
     except ValueError:  # uneven times
         return np.nan
-    return steps if steps >= _FEWEST_STEPS else np.nan
+
+
+def _month_clock(index: pd.Index, name: str, month: float) -> Clock:
+    turns, places = month_turns(index, from_end=name != "month")
+    return Clock(name, np.floor(turns * places + 1e-6).astype(np.int64), places / month)
 
 
 def calendar_of(
     index: pd.Index | None, period_range: tuple[float, float] = (2, np.inf), months: bool = True
 ) -> Calendar:
-    """The clocks of `index` that cycles in `period_range` could keep."""
-    local, month = local_clock(index), _month_length(index) if months else np.nan
+    """The clocks and cycles of `index` that periods in `period_range` could keep."""
+    local, lengths = local_clock(index), [_length(name, index) for name in CALENDAR_WEIGHTS]
+    day, _, month, _ = lengths
     if local and period_range[1] * local.rate <= np.abs(np.diff(np.asarray(local.ticks)) - local.rate).max():
         local = None  # a cycle no longer than the change of clocks is no routine
-    if not period_range[0] <= month <= period_range[1]:
-        return Calendar(local)
-    clocks = []
-    for name in MONTHS:
-        turns, places = month_turns(index, from_end=name != "month")
-        clocks.append(Clock(name, np.floor(turns * places + 1e-6).astype(np.int64), places / month))
-    return Calendar(local, tuple(clocks), month)
+    weights = dict(zip(lengths, CALENDAR_WEIGHTS.values(), strict=True))
+    weights = {steps: weight for steps, weight in weights.items() if period_range[0] <= steps <= period_range[1]}
+    shares = {steps: CALENDAR_SHARE * weight / sum(weights.values()) for steps, weight in weights.items()}
+    if index is None or not (months and month in shares and month >= _FEWEST_STEPS and len(index) > 0.9 * month):
+        return Calendar(local, day=day, shares=shares)
+    return Calendar(local, tuple(_month_clock(index, name, month) for name in MONTHS), month, day, shares)
 
 
 def steady_turns(clock: str, period: float, index: pd.Index | None, n: int) -> np.ndarray:
