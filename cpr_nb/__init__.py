@@ -14,6 +14,7 @@ _HOMES = {
     "BudgetError": "device.ledger",
     "summarize": "device.summarize",
     "Summary": "device.summary",
+    "Study": "device.study",
     "reconstruct": "server.reconstruct",
     "Fit": "server.result",
     "CPROptions": "cpr.algorithm",

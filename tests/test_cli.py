@@ -434,7 +434,7 @@ def test_a_long_table_names_the_options_that_read_it(cpr):
 
 @pytest.mark.parametrize(
     "options, cause",
-    [("-o meter.csv", "names a folder"), ("-o fleet", "is not a reports file"), ("-o new --ledger a", "one device")],
+    [("-o meter.csv", "names a folder"), ("-o fleet", "is not a reports file"), ("-o new --ledger a", "no ledger")],
 )
 def test_a_refused_fleet_writes_nothing(cpr, options, cause):
     write_homes("H1", "H2")

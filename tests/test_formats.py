@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cpr_nb import Collector, Device, Fit, Ledger, Reports, Summary, reconstruct
+from cpr_nb import Collector, Device, Fit, Ledger, Reports, Study, Summary, pool, reconstruct
 
 SAMPLES = Path(__file__).with_name("formats")
 
@@ -86,3 +86,20 @@ def test_fit_of_channels_version_1():
     fit, angles = Fit.load(SAMPLES / "fit_channels_v1.npz"), np.arange(6) * np.pi / 3
     assert (fit.period, list(fit.values), fit.reports.bounds) == (6, ["x", "Höhe"], ((0, 10), (-1, 1)))
     np.testing.assert_allclose(fit.forecast(6)["value"], np.c_[5 + 3 * np.sin(angles), np.cos(angles) / 2], atol=0.1)
+
+
+def test_study_version_1():
+    study = Study.load(SAMPLES / "study_v1.json")
+    assert (study.n, study.window, study.period, study.bounds) == (672, 25, 24, (-5, 20))
+    assert (study.way, study.harmonics, study.how) == ("summary", 2, "mean") and "Any 1 day" in study.summary()
+    readings = 10 + 5 * np.sin(np.arange(study.n) * np.pi / 12)
+    fit = pool([Summary.load(SAMPLES / "study_summary_v1.cps"), study.release(readings, seed=1)])
+    assert len(fit.releases) == 2 and fit.index[0] == pd.Timestamp("2024-11-04")
+    np.testing.assert_allclose(fit.values, readings, atol=1.5)
+
+
+def test_reports_of_a_study_version_1():
+    reports = Reports.load(SAMPLES / "study_reports_v1.cpr")
+    assert (reports.n, reports.window, reports.schedule, len(reports)) == (48, 48, "sparse", 1)
+    assert reports.index.equals(pd.date_range("2024-11-04", periods=48, freq="h", unit="us"))
+    assert pool([reports]).period_range == (24, 24)

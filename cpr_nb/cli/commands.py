@@ -8,9 +8,11 @@ __all__ = ['run_privatize', 'run_summarize', 'run_reconstruct', 'run_compare', '
 
 # %% ../../nbs/10_cli/02_commands.ipynb #6b4d3f1e
 import json
+import math
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +52,17 @@ def _reader_options(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, "column", "missing", "step", "how", "tz", *layout) | {"where": where}
 
 
+def _has_no_rows(path: Path) -> bool:
+    """Whether the file is empty, or holds one short line of text, which can only be a header."""
+    with open(path, "rb") as file:
+        text = file.read(4096)
+    return len(text) < 4096 and len(text.strip().splitlines()) <= 1 and not text.lstrip().startswith((b"[", b"{", b"<"))
+
+
 def _read(arguments: Namespace, keep_empty: bool) -> Any:
     """The column, or with --channels the table; with --by, a dict of them. It may `keep_empty` ones."""
+    import pandas as pd
+
     from cpr_nb.files.series import read_column
 
     options, channels = _reader_options(arguments) | {"keep_empty": keep_empty}, getattr(arguments, "channels", None)
@@ -62,7 +73,12 @@ def _read(arguments: Namespace, keep_empty: bool) -> Any:
             arguments.file, by=arguments.by, **options | ({} if channels is None else {"column": channels})
         )
     if channels is None:
-        return read_column(arguments.file, **options)
+        try:
+            return read_column(arguments.file, **options)
+        except ValueError:
+            if not (getattr(arguments, "study", None) and _has_no_rows(arguments.file)):
+                raise
+            return pd.Series(dtype=float)  # in a study, a device without readings releases too
     return cpr_nb.read_channels(arguments.file, channels, **options)
 
 
@@ -94,7 +110,7 @@ def _release(arguments: Namespace, make: Callable[..., Any], settings: dict[str,
     ledger = _open_ledger(account, getattr(arguments, "max_epsilon", None), getattr(arguments, "ledger_step", None))
     replaces = replaces_reports(arguments.output) and ("summary" if is_summary_file(arguments.output) else "reports")
     with working("Reading and privatising"):
-        series = _read(arguments, keep_empty=make is cpr_nb.summarize)
+        series = _read(arguments, keep_empty=make is not cpr_nb.privatize)
         release = make(series, ledger=ledger, **settings)
         if ledger is not None:
             ledger.save(account)  # a new one, before anything is written
@@ -123,6 +139,32 @@ def _what_was_read(series: Any) -> str:
     return f"{layout}Read {what}: {len(series):,} steps {times}"
 
 # %% ../../nbs/10_cli/02_commands.ipynb #483562a7
+def _within_ledgers(arguments: Namespace, calls: dict[str, partial[Any]]) -> dict[str, Any]:
+    """Each id's release, charged to its own ledger if there is a folder of them. One past its ceiling is left out."""
+    from cpr_nb.cli.outputs import file_names
+
+    folder, *settings = (getattr(arguments, name, None) for name in ("ledger", "max_epsilon", "ledger_step"))
+    if folder is None:
+        return {name: call(ledger=_open_ledger(None, *settings)) for name, call in calls.items()}
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"with --by, --ledger names a folder with a ledger for each id, and {folder} is a file")
+    paths = {name: folder / file_names([name], ".json")[0] for name in calls}  # whichever other ids the file holds
+    ledgers, releases, refused = {name: _open_ledger(path, *settings) for name, path in paths.items()}, {}, {}
+    for name, call in calls.items():
+        try:
+            releases[name] = call(ledger=ledgers[name])
+        except cpr_nb.BudgetError as error:
+            refused[name] = error
+        else:
+            folder.mkdir(exist_ok=True)
+            ledgers[name].save(paths[name])
+    for name, cause in refused.items():
+        if not releases:
+            raise cause
+        warnings.warn(f"left out {name[:60]!r}: {cause}", stacklevel=1)
+    return releases
+
+
 def _release_fleet(
     arguments: Namespace, make: Callable[..., Any], settings: dict[str, Any], suffix: str
 ) -> tuple[list[Any], str]:
@@ -132,14 +174,12 @@ def _release_fleet(
     from cpr_nb.cli.outputs import file_names, replaces_reports, check_outputs
 
     folder = arguments.output
-    if _given(arguments, "ledger", "max_epsilon", "ledger_step"):
-        raise ValueError("a ledger counts one device's releases; leave out --by, and pick the device with --where")
     if not folder.is_dir():
         if folder.exists():
             raise ValueError(f"with --by, -o names a folder, and {folder} is a file; choose another name")
         check_outputs([folder])
     with working("Reading and privatising"):
-        fleet = _read(arguments, keep_empty=make is cpr_nb.summarize)
+        fleet = _read(arguments, keep_empty=make is not cpr_nb.privatize)
         paths = [folder / name for name in file_names(list(fleet), suffix)]
         for path in paths if folder.exists() else ():
             check_outputs([path], [arguments.file])
@@ -147,20 +187,29 @@ def _release_fleet(
         seeds = [None] * len(fleet)
         if arguments.seed is not None:
             seeds = np.random.default_rng(arguments.seed).integers(2**62, size=len(fleet)).tolist()
-        pairs = zip(fleet.values(), seeds, strict=True)
-        releases = [make(series, **settings | {"seed": seed}) for series, seed in pairs]
+        pairs = zip(fleet, seeds, strict=True)
+        calls = {name: partial(make, fleet[name], **settings | {"seed": seed}) for name, seed in pairs}
+        releases = _within_ledgers(arguments, calls)
+        fleet, paths = (
+            {name: fleet[name] for name in releases},
+            [path for name, path in zip(fleet, paths, strict=True) if name in releases],
+        )
         folder.mkdir(exist_ok=True)
-        for release, path in zip(releases, paths, strict=True):
+        for release, path in zip(releases.values(), paths, strict=True):
             release.save(path)
     _warn_of_spending(arguments, bool(replaced) and f"releases of {replaced:,} devices")
     _warn_of_empty(list(fleet.values()))
     if others := sorted(set(_releases_in(folder)) - set(paths)):
         warnings.warn(f"{folder} also holds {len(others):,} earlier files, such as {others[0].name}", stacklevel=1)
-    first = next(iter(fleet))
+    first, kept = (
+        next(iter(fleet)),
+        f", and its own ledger in {arguments.ledger}" if _given(arguments, "ledger") else "",
+    )
+    guarantee = "" if _given(arguments, "study") else describe_fleet(fleet, list(releases.values()))
     return list(fleet.values()), (
         f"{_what_was_read(fleet[first])}, for {first[:60]!r}, the first of {len(fleet):,} devices.\n"
         f"Wrote a file for each to {folder}, such as {paths[0].name}.\n"
-        f"Each device has its own budget. {describe_fleet(fleet, releases)}"
+        f"Each device has its own budget{kept}. {guarantee}".rstrip()
     )
 
 
@@ -217,6 +266,53 @@ def run_summarize(arguments: Namespace) -> str:
     guarantee = describe_guarantee(series, summary)
     return f"{_what_was_read(series)}.\nWrote a summary to {arguments.output}.\n{guarantee}{total}"
 
+# %% ../../nbs/10_cli/02_commands.ipynb #d3e63904
+_QUARTER_HOUR = 900 * 10**6  # in microseconds; every zone's offset is a multiple
+
+
+def run_study(arguments: Namespace) -> str:
+    """Plan a study and save it."""
+    from cpr_nb.cli.outputs import check_outputs
+
+    check_outputs([arguments.output])
+    if arguments.output.exists() and arguments.output.stat().st_size:
+        try:
+            cpr_nb.Study.load(arguments.output)
+        except ValueError:
+            raise ValueError(
+                f"{arguments.output} exists and is not a study, so it is kept; choose another name"
+            ) from None
+    names = "epsilon", "window", "bounds", "step", "start", "end", "period", "devices", "how"
+    study = cpr_nb.Study(**_given(arguments, *names))
+    study.save(arguments.output)
+    return f"{study.summary()}\nWrote {arguments.output}. It is public: give it to every device, for cpr release."
+
+
+def run_release(arguments: Namespace) -> str:
+    """Read a column and save what a study asks for."""
+    import numpy as np
+
+    study = cpr_nb.Study.load(arguments.study)
+    if arguments.output.resolve() == arguments.study.resolve():
+        raise ValueError(f"{arguments.output} is the study; choose another name")
+    if arguments.time is not False:
+        clock = study.grid.clock
+        arguments.step, arguments.how = f"{math.gcd(clock['start'], clock['step'], _QUARTER_HOUR)}us", study.how
+    if _given(arguments, "by"):
+        suffix = ".cps" if study.way == "summary" else ".cpr"
+        fleet, text = _release_fleet(arguments, study.release, _given(arguments, "seed"), suffix)
+    else:
+        series, _, total = _release(arguments, study.release, _given(arguments, "seed"))
+        fleet, text = [series], f"{_what_was_read(series)}.\nWrote its release to {arguments.output}.{total}"
+    values = np.concatenate([study.grid.fill(series, study.how) for series in fleet])
+    present, clipped = np.sum(~np.isnan(values)), np.sum((values < study.bounds[0]) | (values > study.bounds[1]))
+    if not present and any(series.count() for series in fleet):
+        warnings.warn("no reading lies between the study's start and end; check the file's dates", stacklevel=1)
+    counts = (
+        f"{present:,} of {len(values):,} steps had a reading, and {clipped:,} were clipped; these counts are not sent."
+    )
+    return f"{text}\n{counts}\n{study.summary()}"
+
 # %% ../../nbs/10_cli/02_commands.ipynb #04f52034
 def _check_paths(tables: list[Path | None], plot: Path | None, inputs: list[Path], saved: Path | None = None) -> None:
     from cpr_nb.cli.outputs import check_format, check_outputs
@@ -233,9 +329,24 @@ def _release_paths(*named: Path) -> list[Path]:
     return paths
 
 
+def _load_releases(paths: list[Path]) -> list[Any]:
+    """The releases in `paths`, but for any of another study than the rest."""
+    from cpr_nb.device.study import of_one_study
+    from cpr_nb.device.summary import load_release
+
+    releases, _, left_out = of_one_study({path: load_release(path) for path in paths})
+    if left_out:
+        warnings.warn(left_out, stacklevel=1)
+    return releases
+
+
 def _fit(*releases: Any, **options: Any) -> Any:
     with working("Reconstructing"), noting_compilation():
-        return cpr_nb.pool(releases, **options) if len(releases) > 1 else cpr_nb.reconstruct(releases[0], **options)
+        return (
+            cpr_nb.pool(releases, **options)
+            if releases[1:] or releases[0].study
+            else cpr_nb.reconstruct(releases[0], **options)
+        )
 
 
 def _columns(frame: Any, level: float = 0.9, readings: bool = False) -> str:
@@ -270,15 +381,13 @@ def _as_json(result: Any) -> str:
 
 def run_reconstruct(arguments: Namespace) -> str:
     """Fit saved reports or summaries, pooled if there are several, and write the reconstruction and its plot."""
-    from cpr_nb.device.summary import load_release
-
     paths = _release_paths(arguments.reports, *getattr(arguments, "more", ()))
     saved, profile, rhythm = (getattr(arguments, name, None) for name in ("save", "profile", "rhythm"))
     _check_paths([arguments.output, profile, rhythm], arguments.plot, paths, saved)
     options = _given(arguments, "method", "period", "period_range", "alpha")
     if arguments.drift is not None:
         options["drift"] = {"auto": "auto", "on": True, "off": False}[arguments.drift]
-    fit = _fit(*map(load_release, paths), **options)
+    fit = _fit(*_load_releases(paths), **options)
     text = _as_json(fit) if arguments.json else as_options(fit.summary())
     makers = {arguments.output: fit.to_frame, profile: fit.profile, rhythm: fit.rhythm}
     tables = {path: make() for path, make in makers.items() if path}
@@ -292,7 +401,6 @@ def run_reconstruct(arguments: Namespace) -> str:
 # %% ../../nbs/10_cli/02_commands.ipynb #da220822
 def run_compare(arguments: Namespace) -> str:
     """Fit two groups, or open their saved fits, and print how their rhythms differ."""
-    from cpr_nb.device.summary import load_release
     from cpr_nb.server.fit_file import is_archive
 
     groups, period = [_release_paths(arguments.a), _release_paths(arguments.b)], _given(arguments, "period")
@@ -302,7 +410,7 @@ def run_compare(arguments: Namespace) -> str:
         if is_archive(paths[0]):
             fits.append(cpr_nb.Fit.load(paths[0]))
         else:
-            releases = [load_release(path) for path in paths]
+            releases = _load_releases(paths)
             fits.append(_fit(*releases, **({} if isinstance(releases[0], cpr_nb.Summary) else period)))
     table, names = cpr_nb.compare(*fits, level=arguments.level, **period), (str(arguments.a), str(arguments.b))
     written = _write({arguments.output: table}, arguments.plot, lambda: table.plot_profiles(names))
@@ -360,7 +468,7 @@ def run_plan(arguments: Namespace) -> str:
             **_given(arguments, "epsilon", "window", "period", "amplitude", "period_range", "power", "alpha"),
             **{
                 name: value
-                for name in ("steps", "devices", "step")
+                for name in ("steps", "devices", "step", "scatter")
                 if (value := getattr(arguments, name, None)) is not None
             },
         )

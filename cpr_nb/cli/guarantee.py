@@ -9,22 +9,14 @@ __all__ = []
 import math
 from typing import Any
 
+from cpr_nb.device.privacy import what_it_means
+
 # %% ../../nbs/10_cli/05_guarantee.ipynb #dbabfa29
 def _timeline(series: Any) -> Any:
     from cpr_nb.core.streams import placement
     from cpr_nb.core.windows import timeline_of
 
     return timeline_of(series.index, placement(series))
-
-
-def _meaning(epsilon: float) -> str:
-    if epsilon > 10:
-        return ", which is too much to hide them well."
-    odds = math.ceil(100 * math.exp(epsilon)) / 100
-    return (
-        f": whatever the readings in such a stretch were, what is sent is at most {odds:,g} times as likely as with "
-        "any others. A routine that repeats for longer is not hidden."
-    )
 
 
 def describe_guarantee(series: Any, release: Any) -> str:
@@ -36,7 +28,7 @@ def describe_guarantee(series: Any, release: Any) -> str:
         steps += f" ({time})"
     if series.ndim > 1:
         steps += ", in all channels together,"
-    text = f"Any {steps} spend at most epsilon = {release.epsilon:g}{_meaning(release.epsilon)}"
+    text = f"Any {steps} spend at most epsilon = {release.epsilon:g}{what_it_means(release.epsilon)}"
     if timeline is None or timeline.placed is None:
         return text
     cause = "The readings were resampled" if timeline.placed == "resampled" else "Rows were moved to their steps"

@@ -15,6 +15,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
@@ -119,8 +120,8 @@ _PERIOD: dict[str, Any] = {"type": _length(float), "action": "append", "metavar"
 _METHOD = {"choices": ["bayes", "cpr"], "help": "the likelihood estimator (default), or the published algorithm"}
 
 # %% ../../nbs/10_cli/01_main.ipynb #cb144459
-def _add_release(parser: Any, output: str) -> None:
-    """What the commands on the device share."""
+def _add_release(parser: Any, output: str, planned: bool = False) -> None:
+    """What the commands on the device share. If the release is `planned`, a study holds its budget and grid."""
     add = parser.add_argument
     add(
         "file",
@@ -129,30 +130,32 @@ def _add_release(parser: Any, output: str) -> None:
         metavar="FILE",
         help="text, xlsx, Parquet, JSON, Green Button, EDF, WFDB, WAV or npy",
     )
-    _add_budget(parser)
-    add(
-        "--bounds",
-        type=float,
-        nargs=2,
-        action="append",
-        metavar=("LO", "HI"),
-        required=True,
-        help="public range; never take it from the data",
-    )
+    if not planned:
+        _add_budget(parser)
+        add(
+            "--bounds",
+            type=float,
+            nargs=2,
+            action="append",
+            metavar=("LO", "HI"),
+            required=True,
+            help="public range; never take it from the data",
+        )
     add("-o", "--output", type=_path, metavar=output.upper(), required=True, help=f"the {output} file to write")
     add("--seed", type=int, help="repeatable noise, for experiments only")
-    add("--ledger", type=_path, metavar="FILE", help="add up the releases of these readings, and stop at a ceiling")
+    add("--ledger", type=_path, metavar="FILE", help="add up the releases, and stop at a ceiling; with --by, a folder")
     add("--max-epsilon", type=float, metavar="E", help="the ceiling of a new ledger, for one window")
     add("--ledger-step", metavar="S", help="how long a step lasts in the ledger's releases that have no clock")
     add = parser.add_argument_group("choosing rows and resampling").add_argument
     add("--where", type=_condition, action="append", metavar="C=VALUE", help="keep these rows; may be repeated")
     add("--by", type=str.strip, metavar="C", help="a file for each id in this column, in the folder that -o names")
-    add(
-        "--step",
-        metavar="S",
-        help="resample to this step, such as 10min; a window of N such steps covers any stretch of N - 1",
-    )
-    add("--how", metavar="H", help="mean (default), sum, min, max, median, first or last")
+    if not planned:
+        add(
+            "--step",
+            metavar="S",
+            help="resample to this step, such as 10min; a window of N such steps covers any stretch of N - 1",
+        )
+        add("--how", metavar="H", help="mean (default), sum, min, max, median, first or last")
     add("--tz", metavar="ZONE", help="the local time zone, such as Europe/Berlin, for stamps in UTC or with no zone")
     add = parser.add_argument_group("reading the file (detected where the file is clear)").add_argument
     add("--column", type=str.strip, metavar="C", help="a name, a position from 0, or a run such as Jan..Dec")
@@ -208,6 +211,36 @@ def _add_summarize(subparsers: Any) -> None:
     add("--period-range", **_RANGE)
     add("--drift", action="store_true", help="the tempo changes, as that of a pulse does")
     add("--harmonics", type=int, metavar="H", help="how many to release; cpr plan advises it for a fleet")
+
+
+def _add_study(subparsers: Any) -> None:
+    parser = _command(
+        subparsers,
+        commands.run_study,
+        "plan what every device of a fleet sends, in one public file",
+        "--epsilon 1 --window 1D --bounds 0 8 --step 30min --start 2024-10-28 --end 2024-12-16 --period 1D"
+        " --devices 500 -o study.json",
+    )
+    _add_budget(parser)
+    add = partial(parser.add_argument, required=True)
+    add("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="public range of one step's value")
+    add("--step", metavar="S", help="the time between the grid's steps, such as 30min")
+    add("--start", metavar="DATE", help="the first moment, on each device's own wall clock")
+    add("--end", metavar="DATE", help="the moment after the last step")
+    add("--period", **_PERIOD, help="the cycle to measure, such as 1D; repeat it for a day within a week")
+    add("--devices", type=int, metavar="D", help="about how many devices will take part")
+    add("--how", choices=["mean", "sum"], required=False, help="a step's value, from its readings (default: mean)")
+    add("-o", "--output", type=_path, metavar="STUDY", help="the study file to write")
+
+    parser = _command(
+        subparsers,
+        commands.run_release,
+        "turn a column of a file into what a study asks for",
+        "meter.csv --study study.json --column load -o meter.cps",
+        "homes.csv --study study.json --by household --ledger ledgers --max-epsilon 2 -o fleet",
+    )
+    parser.add_argument("--study", type=_path, metavar="STUDY", required=True, help="a file from cpr study")
+    _add_release(parser, "release", planned=True)
 
 
 def _add_reconstruct(subparsers: Any) -> None:
@@ -293,6 +326,12 @@ def _add_others(subparsers: Any) -> None:
     add("--power", type=float, help="wanted chance of finding the period (default: 0.9)")
     add("--steps", type=_length(int), metavar="N", help="each stream's length; compares dense, sparse and summary")
     add("--devices", type=int, metavar="D", help="how many devices will be pooled (default: 1)")
+    add(
+        "--scatter",
+        type=float,
+        metavar="S",
+        help="of readings, as a share of the bounds (default: 0.05; 0.25 in a fleet)",
+    )
     _add_search(parser)
 
     summary = "privatise and reconstruct a generated stream"
@@ -323,7 +362,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"cpr {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
-    for add_commands in (_add_privatize, _add_summarize, _add_reconstruct, _add_compare, _add_forecast, _add_others):
+    on_the_device = _add_privatize, _add_summarize, _add_study
+    for add_commands in (*on_the_device, _add_reconstruct, _add_compare, _add_forecast, _add_others):
         add_commands(subparsers)
     if not argv:
         parser.print_help(sys.stderr)
@@ -339,6 +379,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 _NEEDS = {
     "privatize": "files.series",
     "summarize": "files.series",
+    "release": "files.series",
     "reconstruct": "server.reconstruct",
     "forecast": "server.result",
     "plan": "server.planner",

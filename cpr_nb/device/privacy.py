@@ -7,6 +7,8 @@ __all__ = ['largest_window_spend', 'normalize', 'denormalize', 'MAX_STEPS', 'che
            'check_epsilon', 'check_window', 'check_bounds', 'as_values']
 
 # %% ../../nbs/01_device/01_privacy.ipynb #22730b48
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -38,6 +40,17 @@ def largest_window_spend(times: ArrayLike, spends: ArrayLike, window: int) -> fl
     times = np.asarray(times)
     running = np.concatenate([[0], np.cumsum(np.broadcast_to(spends, times.shape), dtype=np.longdouble)])
     return float(np.max(running[np.searchsorted(times, times + window)] - running[:-1], initial=0))
+
+# %% ../../nbs/01_device/01_privacy.ipynb #beb9e191
+def what_it_means(epsilon: float) -> str:
+    """The end of a sentence that has just named a stretch of readings and its budget."""
+    if epsilon > 10:
+        return ", which is too much to hide them well."
+    odds = math.ceil(100 * math.exp(epsilon)) / 100
+    return (
+        f": whatever the readings in such a stretch were, what is sent is at most {odds:,g} times as likely as with "
+        "any others. A routine that repeats for longer is not hidden."
+    )
 
 # %% ../../nbs/01_device/01_privacy.ipynb #9bc564a9
 def normalize(values: ArrayLike, bounds: tuple[float, float] | np.ndarray) -> np.ndarray:

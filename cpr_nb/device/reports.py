@@ -7,7 +7,9 @@ __all__ = ['check_density', 'Reports']
 
 # %% ../../nbs/01_device/07_reports.ipynb #ddec1b8f
 import copy
+import json
 import os
+import sys
 import warnings
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -74,6 +76,8 @@ class Reports:
 
     With several channels, `channels` holds the column number of each report and `bounds` a pair for
     each column. `columns` are their names, if they had any.
+
+    `study` is the text of the `Study` that made them, if one did.
     """
 
     times: np.ndarray
@@ -89,6 +93,7 @@ class Reports:
     name: str | None = None
     channels: np.ndarray | None = None
     columns: Columns = None
+    study: str | None = None
 
     def __post_init__(self) -> None:
         times, values = np.asarray(self.times), np.asarray(self.values)
@@ -102,6 +107,7 @@ class Reports:
             "window": check_window(self.window),
             "epsilon_per_report": check_epsilon(self.epsilon_per_report),
             "name": None if self.name is None else str(self.name),
+            "study": None if self.study is None else sys.intern(self.study),
         }
         for field, value in (checked | self._checked_channels()).items():
             object.__setattr__(self, field, value)
@@ -165,7 +171,9 @@ class Reports:
             if clock is None and getattr(getattr(self.index, "dtype", None), "kind", "") in ("M", "m"):
                 warnings.warn(f"{path} is saved without its times, which follow no rule it can hold", stacklevel=2)
             header["calendar" if clock and clock["kind"] == "calendar" else "index"] = clock
-        named = {} if self.columns is None else {"columns": self.columns}
+        elif self.study is not None:  # a device without pandas
+            header["index"] = json.loads(self.study)["clock"]
+        named = {key: value for key in ("columns", "study") if (value := getattr(self, key)) is not None}
         report_file.write_file(path, header | named, self.times, self.values, self.channels)
 
     @classmethod
@@ -173,8 +181,8 @@ class Reports:
         """Read reports written by `save`. A damaged, foreign or newer file raises ValueError."""
         header, times, values = report_file.read_file(path)
         try:
-            settings = {field: header[field] for field in SETTINGS}
-            reports = cls(times, values, **settings, channels=header.get("channels"), columns=header.get("columns"))
+            optional: dict[str, Any] = {field: header.get(field) for field in ("channels", "columns", "study")}
+            reports = cls(times, values, **{field: header[field] for field in SETTINGS}, **optional)
             if (clock := header.get("calendar", header.get("index"))) is None:
                 return reports
             from cpr_nb.core.timegrid import decode_index
@@ -200,7 +208,7 @@ class Reports:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Reports)
-            and all(getattr(self, field) == getattr(other, field) for field in (*SETTINGS, "columns"))
+            and all(getattr(self, field) == getattr(other, field) for field in (*SETTINGS, "columns", "study"))
             and all(np.array_equal(getattr(self, a), getattr(other, a)) for a in ("times", "values", "channels"))
         )
 

@@ -65,6 +65,13 @@ def release(
 _BUDGETS = (1e-6, 1e4)  # the rounding margins hold above the first; past the second, spending less is safe
 
 
+def summary_budget(epsilon: float, seed: int | None) -> Budget:
+    """The budget that a summary spends."""
+    if epsilon < _BUDGETS[0]:
+        raise ValueError(f"a summary's epsilon must be at least {_BUDGETS[0]:g}, not {epsilon:g}; raise it")
+    return Budget(min(epsilon, _BUDGETS[1]), Randomness(seed, stream=2))
+
+
 def _steps(value: Any, index: Any, name: str) -> Any:
     if not any(map(is_duration, value if np.iterable(value) and not isinstance(value, str) else [value])):
         return value
@@ -145,12 +152,10 @@ def summarize(
         ledger: The `Ledger` of these readings. A release past its ceiling raises BudgetError and spends nothing.
     """
     epsilon, bounds = check_epsilon(epsilon), check_bounds(bounds)
-    if epsilon < _BUDGETS[0]:
-        raise ValueError(f"a summary's epsilon must be at least {_BUDGETS[0]:g}, not {epsilon:g}; raise it")
     if not isinstance(drift, bool | np.bool_):
         raise ValueError(f"drift must be True or False, not {drift!r}; the device cannot decide it for free")
     harmonics = None if harmonics is None else check_count(harmonics, "harmonics")
-    budget, clock = Budget(min(epsilon, _BUDGETS[1]), Randomness(seed, stream=2)), None
+    budget, clock = summary_budget(epsilon, seed), None
     with np.errstate(all="ignore"):  # numpy's warnings would depend on the readings
         readings, index, name, placed = read_stream(values)
         n, sized = check_count(len(readings), "the stream's length", least=0), size_window(window, index, placed)

@@ -9,6 +9,7 @@ __all__ = ['Summary']
 import json
 import os
 import struct
+import sys
 import zlib
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
@@ -92,7 +93,7 @@ class Summary:
 
     The ends of `period_range` are equal if the period was given. `clock` describes the index of a regular Series.
     `nested` lists shorter periods whose harmonics were sent first. `assumed` says that the period was neither given nor
-    searched for, but taken from the calendar.
+    searched for, but taken from the calendar. `study` is the text of the `Study` that made it, if one did.
     """
 
     numbers: np.ndarray
@@ -106,6 +107,7 @@ class Summary:
     clock: dict[str, Any] | None = None
     nested: Nested = ()
     assumed: bool = False
+    study: str | None = None
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -119,6 +121,7 @@ class Summary:
             name=None if self.name is None else str(self.name),
             nested=tuple(check_number(each, "nested") for each in self.nested),
             assumed=bool(self.assumed),
+            study=None if self.study is None else sys.intern(self.study),
         )
         self.numbers.flags.writeable = False
         shortest, longest = self.period_range

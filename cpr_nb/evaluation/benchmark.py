@@ -214,11 +214,28 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform ==
 """
 
 
+_STUDY = """
+import dataclasses, resource, sys, numpy as np, cpr_nb
+from cpr_nb.evaluation.benchmark import side_by_side, wave
+dates = dict(step="30min", start="2024-10-28", end="2024-12-16", period="1D")
+study = cpr_nb.Study(epsilon=1, window="1D", bounds=(0, 1), devices=100_000, **dates)
+made = [study.release(wave("sine", 48, study.n, 0.2, 0.8), seed) for seed in range(min({devices}, 1000))]
+fleet = []
+for number in range({devices}):
+    numbers = made[number % 1000].numbers.copy()
+    numbers[12] += 1e-9 * (number // 1000)  # the share present, so that no two are equal
+    fleet.append(dataclasses.replace(made[number % 1000], numbers=numbers, clock=study.grid.clock))
+print(side_by_side(dict(pool=lambda: cpr_nb.pool(fleet).values), {repeats})["pool"])
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
+"""
+
+
 def fleet_rows(sizes: Sequence[int] = (10_000, 100_000), repeats: int = 3) -> Iterator[Row]:
     """Growth of `pool`'s time between two fleets, and its peak memory with the larger."""
-    (before, _), (seconds, peak) = (_in_new_process(_FLEET.format(devices=size, repeats=repeats)) for size in sizes)
-    yield Row(f"pool, {sizes[1]:,} devices", seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
-    yield Row(f"pool, {sizes[1]:,} devices", seconds, "peak memory, GB", peak, 2)
+    for what, code in (("devices", _FLEET), ("summaries of a study", _STUDY)):
+        (before, _), (seconds, peak) = (_in_new_process(code.format(devices=size, repeats=repeats)) for size in sizes)
+        yield Row(f"pool, {sizes[1]:,} {what}", seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
+        yield Row(f"pool, {sizes[1]:,} {what}", seconds, "peak memory, GB", peak, 2)
 
 # %% ../../nbs/12_evaluation/20_benchmark.ipynb #2392c59b
 _LONG_SUMMARY = """

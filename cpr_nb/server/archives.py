@@ -42,7 +42,9 @@ def pack_fleet(fleet: dict[Hashable, Reports]) -> tuple[list[dict[str, Any]], di
     """An entry for each device, and the arrays of all."""
     entries, clocks = [], dict[Hashable, Any]()
     for name, reports in fleet.items():
-        entry = {"device": _plain(name), "count": len(reports)} | {key: getattr(reports, key) for key in SETTINGS}
+        entry = {"device": _plain(name), "count": len(reports)} | {
+            key: getattr(reports, key) for key in (*SETTINGS, "study")
+        }
         if reports.index is not None:
             if (key := (clock_key(reports.index), reports.index.name)) not in clocks:
                 clocks[key] = describe_clock(reports.index)
@@ -118,7 +120,7 @@ def unpack_fleet(header: dict[str, Any], arrays: Any) -> dict[Hashable, Reports]
         part, clock = slice(start, start := start + entry["count"]), entry.get("index")
         if (key := (json.dumps(clock), entry["n"])) not in clocks:
             clocks[key] = None if clock is None else decode_index(clock, entry["n"])
-        settings = {setting: entry[setting] for setting in SETTINGS}
+        settings = {setting: entry[setting] for setting in SETTINGS} | {"study": entry.get("study")}
         if "columns" in entry:
             own, channels = np.split(channels, [entry["count"]])
             settings |= {"channels": own, "columns": entry["columns"]}

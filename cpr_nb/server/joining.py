@@ -16,7 +16,10 @@ from ..core.labels import as_times
 from ..device.reports import Reports, most_steps
 
 # %% ../../nbs/08_server/15_joining.ipynb #a008b700
-_OFF_GRID = "the streams sample at different intervals or offsets; resample them to one clock first"
+_OFF_GRID = (
+    "the streams sample at different intervals or offsets; resample the readings to one clock on the devices, "
+    "as the releases of a Study do"
+)
 
 
 def clock_key(index: pd.Index | None) -> Hashable:

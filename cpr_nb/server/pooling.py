@@ -7,6 +7,7 @@ __all__ = ['pool']
 
 # %% ../../nbs/08_server/05_pooling.ipynb #2f2d7676
 import math
+import warnings
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
@@ -18,6 +19,7 @@ import numpy as np
 
 from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports, most_steps
+from ..device.study import of_one_study
 from ..device.summary import Summary
 from .joining import clock_numbers, common_clock, on_one_clock, start_on
 from .reconstruct import fit_devices
@@ -53,6 +55,10 @@ def _without_copies(fleet: list[Reports]) -> tuple[list[Reports], list[int]]:
 def pool(devices: Iterable[Reports] | Iterable[Summary], **arguments: Any) -> Fit:
     """One fit to many devices that share a cycle. Budgets may differ. `arguments` are those of `reconstruct`."""
     fleet: list[Any] = [devices] if isinstance(devices, Reports | Summary) else list(devices)
+    fleet, settled, left_out = of_one_study({f"release {number}": each for number, each in enumerate(fleet)})
+    arguments = arguments if arguments.get("period_range") else settled | arguments
+    if left_out:
+        warnings.warn(left_out, stacklevel=2)
     if fleet and all(isinstance(summary, Summary) for summary in fleet):
         return fit_summaries(fleet, **arguments)
     if not fleet or not all(isinstance(reports, Reports) for reports in fleet):
