@@ -89,6 +89,56 @@ def test_the_band_widens_fastest_for_a_drifting_tempo():
     assert np.ptp(table["value"].iloc[-240:]) < 2  # the phase is lost
 
 
+def noisy_fit(truth, epsilon=3, scatter=0.04, **given):
+    values = np.random.default_rng(1).normal(truth, scatter).clip(0, 1)
+    return reconstruct(privatize(values, epsilon=epsilon, window=1, bounds=(0, 1), seed=1), **given)
+
+
+@pytest.mark.parametrize(("n", "period", "before", "after"), [(2880, 24, 0.65, 0.35), (6000, 37.3, 0.4, 0.6)])
+def test_a_level_that_has_changed_stays_changed(n, period, before, after):
+    steps = np.arange(n + n // 6)
+    truth = np.where(steps < n * 11 / 12, before, after) + 0.15 * np.sin(2 * np.pi * steps / period)
+    assert_allclose(noisy_fit(truth[:n], period=period).forecast(n // 6)["value"], truth[n:], atol=0.04)
+
+
+@pytest.mark.parametrize(("n", "period", "swing"), [(720, 24, 0.15), (1440, 12.42, -0.25), (720, 24, 0.03)])
+def test_a_rise_is_damped_and_its_band_holds_a_turn(n, period, swing):
+    steps = np.arange(n + 8766)
+    truth = 0.5 + swing * np.sin(2 * np.pi * (steps - n / 2) / 8766) + 0.2 * np.sin(2 * np.pi * steps / period)
+    table = noisy_fit(truth[:n], epsilon=4, period=period).forecast(8766)
+    assert np.mean((table["low"] <= truth[n:]) & (truth[n:] <= table["high"])) > 0.9
+    assert abs(table["value"].iloc[-2000:].mean() - 0.5) < 1.6 * abs(swing)
+    assert (table["high"] - table["low"]).iloc[:48].mean() < 0.1
+
+
+@pytest.mark.parametrize("scatter", [0.013, 0.03, 0.052, 0.09])
+def test_the_band_of_readings_has_their_scatter(scatter):
+    fit = noisy_fit(0.5 + 0.2 * np.sin(np.arange(8000) * np.pi / 12), 5, scatter, period=24)
+    table = fit.forecast(48, readings=True)
+    assert_allclose(np.mean(table["high"] - table["low"]), 2 * 1.645 * scatter, rtol=0.12)
+
+
+@pytest.mark.parametrize(
+    ("index", "closed", "window"),
+    [(DAYS[:200], [6], 1), (DAYS[:200].to_period(), [4, 5], 1), (BERLIN, [5, 6], 4), (DAYS[:200], [], 20)],
+)
+def test_days_that_the_stream_never_has_are_left_out(index, closed, window):
+    past = pd.Series(20.0 + 10 * index.day_of_week, index)[~index.day_of_week.isin(closed)]
+    fit = reconstruct(privatize(past, seed=0, **CLEAR | {"window": window, "schedule": "sparse"}), period="7D")
+    table = fit.forecast("14D")
+    assert set(table.index.day_of_week) == set(range(7)) - set(closed)
+    assert [len(fit.forecast(steps)) for steps in (1, 6, 200)] == [1, 6, 200] and len(fit.forecast("1D"))
+    assert not closed or np.abs(table["value"] - 20 - 10 * table.index.day_of_week).median() < 3
+    drawn = next(line for line in fit.plot(forecast=table).axes[0].lines if line.get_label() == "forecast")
+    assert np.isnan(drawn.get_ydata()).any() == bool(closed) and drawn.get_xdata()[0] > 18_000
+
+
+def test_a_weekly_report_closes_no_days():
+    for seed in range(12):
+        weekly = privatize(pd.Series(50.0, DAYS[:35]), seed=seed, schedule="sparse", **CLEAR | {"window": 7})
+        assert reconstruct(weekly, period=7).forecast(7).index.equals(DAYS[35:42])
+
+
 def test_a_change_of_clocks_ahead():
     winter = pd.date_range("2023-10-01", "2024-04-10", freq="h", tz="Europe/Berlin")
     cut, truth = winter.searchsorted("2024-03-25"), office(winter)

@@ -49,4 +49,4 @@ def forecasts(profile: Profile) -> Iterator[Cell]:
     """Two days of forecast against repeating the raw data's last day. Without the data, a generated stream runs."""
     names = list(filter(datasets.available, ("nyc_taxi", "bike_hourly", "tide_can1998"))) or ["generated_days"]
     for name in names[:1] if profile.ends_only else names:
-        yield Cell({"stream": name}, partial(_trial, name), profile.trials(16))
+        yield Cell({"stream": name}, partial(_trial, name), profile.trials(32))

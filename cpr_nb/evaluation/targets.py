@@ -315,6 +315,8 @@ def _analyst_targets() -> Iterator[_Target]:
 
     forecasts = partial(_in_every, "stream", ratio, (0, 1.1))
     yield "Forecasts: RMSE at most 1.1 times that of repeating the last day", "forecasts", forecasts
+    covered = partial(_in_every, "stream", lambda rows: rows["readings_coverage"], (0.85, 0.95))
+    yield "Forecasts: the 90% band of readings covers 85% to 95%", "forecasts", covered
     yield "Six channels of a walk: mean R² at least 0.45, and the stride within 5%", "channels", _shared_walks
 
 # %% ../../nbs/12_evaluation/25_targets.ipynb #158ee78d

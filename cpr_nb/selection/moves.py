@@ -143,7 +143,7 @@ def occasions(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
             abs(other.period / cycle.period - 1) < NEAR_MONTH or repeats(other.period, cycle.period) for other in held
         ):
             continue
-        share = calendar.shares[cycle.period] / (1 if cycle.clock.is_even else len(calendar.months))
+        share = calendar.shares[cycle.period] / (len(calendar.months) if cycle.clock in calendar.months else 1)
         odds = pooled([occasion(fit, cycle) for fit in fits]) + np.log(share)
         if odds > max(PART_COST, -np.log(scope.alpha)):
             structure = joined(fits[0].structure, replace(cycle, p_value=float(np.exp(-odds))), scope.n)

@@ -6,31 +6,45 @@
 __all__ = []
 
 # %% ../../nbs/08_server/03_forecast.ipynb #77b2f9f8
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
 from cpr_nb.bayes.clocks import MONTHS, Timekeeping
+from cpr_nb.bayes.laws import nearest_levels
+from cpr_nb.bayes.observations import Observations
 from cpr_nb.bayes.parts import Band, Component, Estimate, GaussianBand
+from cpr_nb.core.durations import time_index
+from cpr_nb.device.reports import Reports
 from cpr_nb.server.timing import by_phase, steady_turns
 
 # %% ../../nbs/08_server/03_forecast.ipynb #34e017a8
-def _variogram(path: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    lags = np.unique(np.geomspace(1, max(len(path) // 4, 1), 40).astype(int))
-    stride = 1 + len(path) // 20_000
-    moved = np.maximum.accumulate([np.mean((path[lag::stride] - path[:-lag:stride]) ** 2) for lag in lags])
-    return np.interp(ahead, [0, *lags], [0, *moved]) * np.maximum(ahead / lags[-1], 1)
+def _advance(path: np.ndarray, lead: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each horizon: the advance of `path` for a unit of `lead`, the variogram, and what the lead leaves of it."""
+    n, stride = len(path), 1 + len(path) // 20_000
+    lags, rows = np.unique(np.geomspace(1, max(n // 4, 1), 40).astype(int)), [(0.0, 0.0, 0.0)]
+    for lag in lags:
+        before, after = lead[:-lag:stride], path[lag::stride] - path[:-lag:stride]
+        slope = before @ after / (before @ before + lag / stride * lead[-1] ** 2 + 1e-300)
+        rows.append(
+            (slope, max(np.mean(after**2), rows[-1][1]), max(np.mean((after - slope * before) ** 2), rows[-1][2]))
+        )
+    slopes, moved, left = (np.interp(ahead, [0, *lags], column) for column in np.transpose(rows))
+    growth = np.maximum(ahead / lags[-1], 1)
+    return slopes, moved * growth, left * growth
 
-
+# %% ../../nbs/08_server/03_forecast.ipynb #5a7c3d80
 def _wander(path: np.ndarray, sd: float, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of a slow `path` so many steps `ahead`, and the variance that those steps add."""
-    moved = _variogram(path, ahead)
-    kept = np.maximum(1 - moved / (2 * path.var() + 1e-300), 0)
-    return path.mean() + kept * (path[-1] - path.mean()), moved + 2 * sd * np.minimum(np.sqrt(moved), sd)
+    excursion = path - np.cumsum(path) / np.arange(1, len(path) + 1)
+    undone, moved, _ = _advance(path, excursion, ahead)
+    moved *= np.sqrt(1 + excursion[-1] ** 2 / (np.mean(excursion**2) + 1e-300))
+    return path[-1] + undone.clip(-1, 0) * excursion[-1], moved + 2 * sd * np.minimum(np.sqrt(moved), sd)
 
-# %% ../../nbs/08_server/03_forecast.ipynb #08825a20
+# %% ../../nbs/08_server/03_forecast.ipynb #4dd73a53
 def _sd(part: Component) -> np.ndarray:
     """Half the width of a component's 90% credible band, as a standard deviation at each step."""
     below, above = np.zeros((2, len(part.values)))
@@ -41,15 +55,16 @@ def _sd(part: Component) -> np.ndarray:
 
 def _level(part: Component, ahead: np.ndarray) -> Component:
     path, sd, n = part.values, _sd(part), len(part.values)
-    if not np.ptp(path):
-        return Component("trend", np.full(len(ahead), path[-1]), bands=(GaussianBand(sd[-1]),))
-    steps = np.arange(n) - (n - 1)
-    slope = np.polyfit(steps, path, 1)[0]
-    doubt = (_variogram(path - slope * steps, np.array([n]))[0] + 2 * sd[-1] ** 2) / n**2
-    slope *= max(1 - 4 * doubt / (slope**2 + 1e-300), 0)
-    mean, variance = _wander(path - slope * steps, float(np.median(sd)), ahead)
-    spread = np.sqrt(sd[-1] ** 2 + variance + doubt * ahead**2)
-    return Component("trend", mean + slope * ahead, bands=(GaussianBand(spread),))
+    mean, slope, variance, doubt = path[-1], 0.0, np.zeros(1), 12 * sd[-1] ** 2 / n**2
+    if np.ptp(path):
+        steps = np.arange(n) - (n - 1)
+        slope = np.polyfit(steps, path, 1)[0]
+        doubt = (_advance(path - slope * steps, steps, np.array([n]))[1][0] + 2 * sd[-1] ** 2) / n**2
+        slope *= max(1 - 4 * doubt / (slope**2 + 1e-300), 0)
+        mean, variance = _wander(path - slope * steps, float(np.median(sd)), ahead)
+    damped = -n * np.expm1(-ahead / n)
+    spread = np.sqrt(sd[-1] ** 2 + variance + doubt * ahead**2 + (slope * (ahead - damped)) ** 2)
+    return Component("trend", np.clip(mean + slope * damped, 0, 1), bands=(GaussianBand(spread),))
 
 # %% ../../nbs/08_server/03_forecast.ipynb #61940323
 _QUANTILES = ndtri((np.arange(64) + 0.5) / 64)
@@ -86,17 +101,10 @@ def _future_phase(phase: np.ndarray, period: float, ahead: np.ndarray) -> tuple[
     """The mean and the standard deviation of a drifting phase, in cycles."""
     n, back = len(phase), max(min(round(period), len(phase) // 4), 1)
     pace = (phase[-1] - phase[0]) / (n - 1)
-    lead = phase - pace * np.arange(n)
-    lags, carried, errors = np.unique(np.geomspace(1, max(n // 4, 1), 40).astype(int)), [0.0], [0.0]
-    for lag in lags:
-        starts = np.arange(back, n - lag, 1 + n // 20_000)
-        before, after = lead[starts] - lead[starts - back], lead[starts + lag] - lead[starts]
-        carried.append(max(before @ after / (before @ before + 1e-300), 0))
-        errors.append(max(np.mean((after - carried[-1] * before) ** 2), errors[-1]))
-    reach = ahead + back
-    variance = np.interp(reach, [0, *lags], errors) * np.maximum(reach / lags[-1], 1) * (1 + reach / n)
-    mean = phase[-1] + pace * ahead + np.interp(ahead, [0, *lags], carried) * (lead[-1] - lead[-1 - back])
-    return mean, np.sqrt(variance)
+    gained = phase - pace * np.arange(n)
+    lead, reach = gained[back:] - gained[:-back], ahead + back
+    carried, variance = _advance(gained[back:], lead, ahead)[0], _advance(gained[back:], lead, reach)[2]
+    return phase[-1] + pace * ahead + np.maximum(carried, 0) * lead[-1], np.sqrt(variance * (1 + reach / n))
 
 # %% ../../nbs/08_server/03_forecast.ipynb #bfac083b
 def _size(part: Component, shape: np.ndarray, sd: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -136,6 +144,37 @@ def _steady(part: Component, turns: np.ndarray, ahead: np.ndarray) -> Component:
     spread = np.sqrt(by_phase(sd, past, period, future) ** 2 + variance * mean**2)
     return Component("cycle", size * mean, bands=(*bands, GaussianBand(spread)))
 
+# %% ../../nbs/08_server/03_forecast.ipynb #67012e49
+_SCATTERS = np.geomspace(0.002, 0.5, 32)
+_LATEST = 1000  # reports, or a quarter of them if that is more
+
+
+def _scatter(estimate: Estimate, devices: Sequence[Reports]) -> float:
+    """The standard deviation of single readings around the expected reading."""
+    if estimate.sigma is None:
+        raise ValueError("this fit does not know how readings scatter; that needs reports and the bayes method")
+    obs = Observations.of(devices)
+    latest = slice(-max(_LATEST, len(obs.times) // 4), None)
+    times, symbols = obs.times[latest], obs.symbols[latest]
+    levels = nearest_levels(estimate.values[times])
+    chances = softmax([obs.log_table(sigma, 257)[symbols, levels].sum(dtype=float) for sigma in _SCATTERS])
+    return np.sqrt((chances @ _SCATTERS) ** 2 + sum(np.mean(_sd(part)[times] ** 2) for part in estimate.components))
+
+# %% ../../nbs/08_server/03_forecast.ipynb #9eff8d88
+_BY_ACCIDENT = 1e-9
+
+
+def closed_days(index: pd.Index | None, devices: Sequence[Reports]) -> np.ndarray:
+    """The days of the week, from Monday as 0, that are in `index` but never have a report."""
+    times = time_index(index)
+    if not isinstance(times, pd.DatetimeIndex) or times[-1] - times[0] < pd.Timedelta("20D"):
+        return np.zeros(0, int)
+    days, heard = times.day_of_week, np.unique(np.concatenate([reports.times for reports in devices]))
+    steps, silent = np.bincount(days, minlength=7), np.bincount(days[heard], minlength=7) == 0
+    planned = sum(reports.epsilon / reports.epsilon_per_report / reports.window for reports in devices)
+    rate = min(len(heard) / max(steps[~silent].sum(), 1), planned)
+    return np.flatnonzero(silent & ((1 - rate) ** steps < _BY_ACCIDENT))
+
 # %% ../../nbs/08_server/03_forecast.ipynb #1d255533
 def _cycle(part: Component, index: pd.Index | None, clock: Timekeeping, ahead: np.ndarray) -> Component:
     assert part.period
@@ -151,12 +190,15 @@ def _cycle(part: Component, index: pd.Index | None, clock: Timekeeping, ahead: n
     return Component("cycle", found.values, bands=(*found.bands, doubt))
 
 
-def forecast(estimate: Estimate, steps: int, index: pd.Index | None, clock: Timekeeping, readings: bool) -> Estimate:
-    """The next `steps` steps of `estimate`. `index` has the times of the past and the future, if there are any."""
+def forecast(
+    estimate: Estimate, steps: int, index: pd.Index | None, clock: Timekeeping, devices: Sequence[Reports] = ()
+) -> Estimate:
+    """The next `steps` steps of `estimate`. `index` has the times of the past and the future, if there are any.
+
+    With the reports of its `devices`, the band is that of single readings.
+    """
     (trend, *cycles), ahead = estimate.components, np.arange(1.0, steps + 1)
     level = _level(trend, ahead)
-    if readings:
-        if estimate.sigma is None:
-            raise ValueError("this fit does not know how readings scatter; that needs reports and the bayes method")
-        level = replace(level, bands=(*level.bands, GaussianBand(estimate.sigma)))
+    if devices:
+        level = replace(level, bands=(*level.bands, GaussianBand(_scatter(estimate, devices))))
     return Estimate((level, *(_cycle(part, index, clock, ahead) for part in cycles)))

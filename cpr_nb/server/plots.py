@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from ..core.checks import Steps
-from ..core.durations import DAY, in_steps, step_seconds, time_index
+from ..core.durations import continued, DAY, in_steps, step_seconds, time_index
 from ..core.labels import as_times
 from ..core.streams import read_stream
 from ..device.channels import in_order, is_table, read_table
@@ -128,6 +128,8 @@ def _curve(ax: Axes, x: np.ndarray, table: pd.DataFrame, colour: str, label: str
 
 def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFrame | None) -> None:
     n, index = fit.n, as_times(fit.index)
+    if future is not None and future.attrs.get("steps", 0) > len(future) and time_index(index) is not None:
+        future = future.reindex(continued(index, future.attrs["steps"]))  # closed days are drawn as gaps
     length = n if fit.period is None else min(n, max(30, round(3 * fit.period)))
     start, ahead = (n - length) // 2, np.arange(n, n + (0 if future is None else len(future)))
     if future is not None:

@@ -202,6 +202,8 @@ class Fit:
     def forecast(self, steps: Steps, level: float = 0.9, readings: bool = False) -> pd.DataFrame:
         """The expected reading `value`, and its credible band from `low` to `high`, on the continued index.
 
+        Days of the week that the reports never have are left out, and a number of `steps` does not count them.
+
         Args:
             steps: How far ahead: a number of steps, or with a clock a duration such as "2D", rounded up.
             level: The probability that the band holds the expected reading. Method "cpr" has no band.

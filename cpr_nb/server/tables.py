@@ -15,12 +15,12 @@ import pandas as pd
 
 from cpr_nb.bayes.clocks import MONTHS
 from cpr_nb.bayes.parts import Component, Estimate
-from cpr_nb.core.checks import Steps, check_count
+from cpr_nb.core.checks import Steps, check_count, is_duration
 from cpr_nb.core.durations import continued, covering_steps
 from cpr_nb.core.labels import as_times
 from cpr_nb.device.privacy import denormalize
 from cpr_nb.server.arguments import check_probability
-from cpr_nb.server.forecast import forecast
+from cpr_nb.server.forecast import closed_days, forecast
 from cpr_nb.server.timing import steady_turns
 
 if TYPE_CHECKING:
@@ -158,13 +158,27 @@ def past(fit: "Fit", level: float) -> pd.DataFrame:
     return table
 
 
+def _open_steps(fit: "Fit", steps: Steps) -> np.ndarray:
+    """The steps to forecast, counted from 0 after the last. A number of `steps` counts only those on open days."""
+    count = check_count(covering_steps(steps, fit.index, "steps"), "steps")
+    if not len(closed := closed_days(fit.index, fit.devices)):
+        return np.arange(count)
+    following = continued(fit.index, 7 * count // (7 - len(closed)) + covering_steps("8D", fit.index, "steps"))
+    places = np.flatnonzero(~np.isin(following.day_of_week, closed))  # type: ignore[union-attr]
+    return places[: max(np.sum(places < count), 1) if is_duration(steps) else count]
+
+
 def future(fit: "Fit", steps: Steps, level: float, readings: bool) -> pd.DataFrame:
     if fit.drifting and fit.summaries:
         raise ValueError("a summary of a drifting cycle has no phase to forecast from; use reports from privatize")
-    count = check_count(covering_steps(steps, fit.index, "steps"), "steps")
+    places = _open_steps(fit, steps)
+    count = int(places[-1]) + 1
     index = None if fit.index is None else continued(fit.index, count)
     whole = None if index is None else as_times(fit.index).append(index)
-    estimates = [forecast(estimate, count, whole, fit.timekeeping, readings) for estimate in fit.estimates]
+    estimates = [
+        forecast(own.estimates[0], count, whole, fit.timekeeping, own.devices if readings else ())
+        for own in fit.channels.values()
+    ]
     table = _table(fit, estimates, level, pd.RangeIndex(fit.n, fit.n + count, name="step") if index is None else index)
-    table.attrs["band"] = f"{100 * level:g}% band" + (" of readings" if readings else "")
-    return table
+    table.attrs = {"band": f"{100 * level:g}% band" + (" of readings" if readings else ""), "steps": count}
+    return table if len(places) == count else table.iloc[places]
