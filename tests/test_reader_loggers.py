@@ -162,11 +162,33 @@ def test_times_are_not_given_up_where_they_tell_settings_from_readings(saved, se
     assert "step=" in message and ("time=False" in message) == offered
 
 
-def test_a_header_that_starts_with_a_number_sign_is_no_comment(saved):
-    text = "Plot Title: demo\n#,Date Time,v\n" + rows("{k},{t:%m/%d/%y %I:%M:%S %p},{x}")
+@pytest.mark.parametrize("sign", ["#", "# "])
+def test_a_header_that_starts_with_a_number_sign_is_no_comment(saved, sign):
+    text = f"Plot Title: demo\n{sign},Date Time,v\n" + rows("{k},{t:%m/%d/%y %I:%M:%S %p},{x}")
     pd.testing.assert_series_equal(
         read_series(saved(text)), pd.Series(VALUES, HOURS, name="v"), check_freq=False, check_index_type=False
     )
+
+
+def test_a_title_is_no_header_for_the_spaces_in_a_stamp(saved):
+    series = read_series(saved("Plot Title: demo\n" + rows("{k},{t:%m/%d/%y %I:%M:%S %p},{x}")), 2)
+    assert_array_equal(series, VALUES)
+    assert list(series.index) == list(HOURS)
+
+
+@pytest.mark.parametrize(
+    "above, year, below", [("Sunspots;;;\n;;;\n", "", ""), ("", ".0", ""), ("", "", "Source: demo\n")]
+)
+def test_unnamed_parts_of_a_date_stay_a_clock(saved, above, year, below):
+    days = pd.date_range("2024-03-01", periods=18).delete(7)
+    series = read_series(saved(above + rows(f"{{t:%Y}}{year};{{t:%m;%d}};{{x}}", days, VALUES[:17]) + below), 3)
+    assert list(series.dropna().index) == list(days) and len(series) == 18
+
+
+@pytest.mark.parametrize("above", ["// exported today\n", "```json\n"])
+def test_json_below_a_stray_line_is_not_cut_as_text(saved, above):
+    message = refusal(saved(above + json.dumps([{"v": x} for x in VALUES])))
+    assert "JSON" in message and "line 1 column 1" in message and "header=" not in message
 
 
 def test_a_time_column_may_state_its_format(saved):

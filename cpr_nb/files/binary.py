@@ -47,7 +47,7 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "parquet": rb"PAR1[\x00-\x1f]",
     "edf": rb"(?s)(0 {7}|\xffBIOSEMI)[^\n]{160}\d\d\D\d\d\D",
-    "json": rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[\[{\]]|\[\s*(-?[\d.eE+-]+|null|NaN|"[^"]*")\s*,)',
+    "json": rb'(\xef\xbb\xbf)?(```\w*|// .*\n)?\s*(\{\s*["}]|\[\s*[\[{\]]|\[\s*(-?[\d.eE+-]+|null|NaN|"[^"]*")\s*,)',
     "xml": rb"(\xef\xbb\xbf)?\s*<(\?xml|(\w+:)?(feed|entry|IntervalBlock)\b)",
 }
 
@@ -87,11 +87,11 @@ def as_damage(what: str) -> Iterator[None]:
 
 # %% ../../nbs/09_files/08_binary.ipynb #624ad130
 def as_text(value: Any) -> str:
+    if pd.isna(value) is True:
+        return ""
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else f"{value!r}e0" if "e" not in repr(value) else repr(value)
-    if isinstance(value, timedelta):
-        return str(pd.Timedelta(value))
-    return "" if value is None else str(value).strip()
+    return str(pd.Timedelta(value) if isinstance(value, timedelta) else value).strip()
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:

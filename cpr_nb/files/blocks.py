@@ -11,7 +11,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -38,11 +38,11 @@ class BlockPlan:
     trailing: int = 0  # separators at the end of each line
 
 
-def _ask_pandas(block: bytes, sep: str, plan: BlockPlan) -> tuple[list[np.ndarray], list[range]]:
-    """The block's fields, and the fields of each column: an aligned stamp has several."""
-    ends = list(accumulate(len(cell.split()) if sep == " " else 1 for cell in plan.example))
-    fields = [range(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-    types: dict[int, Any] = dict.fromkeys(range(ends[-1] + plan.trailing), "S2")
+def _ask_pandas(block: bytes, sep: str, plan: BlockPlan) -> list[list[np.ndarray]]:
+    """The fields of each column, of which an aligned stamp has several, and then the spare ones."""
+    widths = [len(cell.split()) if sep == " " else 1 for cell in plan.example]
+    fields = [range(*ends) for ends in pairwise(accumulate([0, *widths, plan.trailing]))]
+    types: dict[int, Any] = dict.fromkeys(range(fields[-1].stop), "S2")
     for k, form in plan.forms.items():
         size = (len(plan.example[k].encode()) + 12) // 8 * 8
         types |= dict.fromkeys(fields[k], float if form == "number" else f"S{size}")
@@ -61,17 +61,18 @@ def _ask_pandas(block: bytes, sep: str, plan: BlockPlan) -> tuple[list[np.ndarra
             low_memory=False,
             engine="c",
         )
-    arrays = (column.to_numpy() for _, column in frame.items())
-    return [np.ascontiguousarray(array, types[k]) for k, array in enumerate(arrays)], fields
+    return [[np.ascontiguousarray(frame[k].to_numpy(), types[k]) for k in own] for own in fields]
 
 
-def _text_column(arrays: list[np.ndarray], fields: range, lines: np.ndarray, form: str) -> Cells | None:
-    cells = arrays[fields[0]]
-    for k in fields[1:]:
-        cells = np.strings.add(np.strings.add(cells, b" "), arrays[k])
-    size = arrays[fields[0]].itemsize
-    cells = cells.astype(f"S{size}", copy=False)
-    if cells.view(np.uint8)[size - 1 :: size].any():  # a cell may have been cut short
+def _column(arrays: list[np.ndarray], lines: np.ndarray, form: str) -> Cells | None:
+    """The column whose fields are `arrays`, unless a cell may have been cut short or is a word out of place."""
+    if form == "number":
+        return Cells.of_parsed(arrays[0], lines)
+    cells = arrays[0]
+    for more in arrays[1:]:
+        cells = np.strings.add(np.strings.add(cells, b" "), more)
+    cells = cells.astype(arrays[0].dtype, copy=False)
+    if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():
         return None
     column = cells_from_bytes(cells, lines, stamps=form == "stamp")
     words = (cell for cell in column.distinct if not (cell[:1].isdigit() or re.search(r"\d", cell) or is_missing(cell)))
@@ -81,27 +82,19 @@ def _text_column(arrays: list[np.ndarray], fields: range, lines: np.ndarray, for
 def _parse(block: bytes, lines: np.ndarray, sep: str, plan: BlockPlan) -> Columns | None:
     """The wanted columns of `block`, if it is plain."""
     try:
-        arrays, fields = _ask_pandas(block, sep, plan)
+        *fields, spare = _ask_pandas(block, sep, plan)
     except (ValueError, OverflowError, pd.errors.ParserWarning):
         return None
-    if len(arrays[0]) != lines.size or any(spare.view(np.uint8).any() for spare in arrays[fields[-1].stop :]):
+    first, last = fields[0][0], fields[-1][-1]
+    short = sep == " " and last.dtype.kind == "S" and (last == b"").any()
+    if len(first) != lines.size or short or any(array.view(np.uint8).any() for array in spare):
         return None
-    if sep == " " and plan.forms.get(len(fields) - 1) != "number" and (arrays[fields[-1][-1]] == b"").any():
-        return None
-    if plan.forms.get(0) != "number":
-        first = arrays[0]
+    if first.dtype.kind == "S":
         starts = first.view(np.uint16)[:: first.itemsize // 2].copy()
         if any(map(_NO_ROW.match, pd.unique(starts[np.append(True, starts[1:] != starts[:-1])]).view("S2"))):
             return None
-    columns = {}
-    for k, form in plan.forms.items():
-        if form == "number":
-            columns[k] = Cells.of_parsed(arrays[fields[k][0]], lines)
-        elif column := _text_column(arrays, fields[k], lines, form):
-            columns[k] = column
-        else:
-            return None
-    return None if any(_may_hold(columns, header) for header in plan.headers) else columns
+    columns: Any = {k: _column(fields[k], lines, form) for k, form in plan.forms.items()}
+    return columns if all(columns.values()) and not any(_may_hold(columns, row) for row in plan.headers) else None
 
 
 def _may_hold(columns: Columns, header: list[str]) -> bool:

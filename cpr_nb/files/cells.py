@@ -26,7 +26,7 @@ from .numbers import ENOUGH, is_missing, is_mistyped, is_number
 Row = tuple[int, list[str]]  # a line number and its cells
 Rows = Callable[[], Iterator[Row]]  # starts a pass over a table
 DATA_KINDS = ("number", "date", "clock")
-_COMMENT = re.compile(r"\s*(?:#(?![\w/]+[!?]|[,;]\"?[^\W\d]|N/?[AV]\b|##+\s*(?:[,;]|$))+|%+|//+)")
+_COMMENT = re.compile(r"\s*(?:#(?![\w/]+[!?]| ?[,;]\"?[^\W\d]|N/?[AV]\b|##+\s*(?:[,;]|$))+|%+|//+)")
 _COMMON = re.compile(  # a short cut
     r"(?P<number>-?\d{1,20}(?:[.,]\d{1,20})?)"
     r"|(?:\d{4}-\d\d-\d\d|\d\d?([/.])\d\d?\2\d{4})[ T]"
@@ -86,7 +86,8 @@ def _try(lines: list[str], sep: str) -> _Trial | None:
     first = next(k for k, cells in enumerate(rows) if _has_data(cells) and width / 2 < len(cells) < 2 * width)
     named = len(_cut(lines[first - 1], sep)) if first else 0
     deliberate = sep in ("\t", ";", "|") and not any(cell.endswith(",") for cell in usable[0])
-    fits = bool(sep) and named > 1 and named in (width, width - 1)
+    uncut = sep == " " and sum("," in cell and cell_kind(cell) == "text" for cell in usable[0]) > 1
+    fits = bool(sep) and not uncut and named > 1 and named in (width, width - 1)
     return _Trial(deliberate, fits, 1 - kinds.count("text") / len(kinds), width, first)
 
 # %% ../../nbs/09_files/10_cells.ipynb #d28b8f8a

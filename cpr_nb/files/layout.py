@@ -353,6 +353,8 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
     if isinstance(rows, TextRows):
         check_limit(count_char(rows.content, "\n") - first_line + 1, MAX_ROWS, "rows", "split it, or save it as npy")
     data = [row for row in cells[first:] if any(row) and row not in headers]
+    while len(data) > 1 and is_unlike(data[-1], usual, sep):  # a short file's footer
+        data.pop()
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(len(labels))]
     slips = () if headers or sure else tuple(mistyped_cells(cells[first], kinds))
     kinds, above = column_kinds(data, len(labels)), _table_above(head[:first])

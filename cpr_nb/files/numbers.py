@@ -10,7 +10,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -243,6 +243,11 @@ def warn_of_sentinels(values: np.ndarray) -> None:
                 f" if it marks a gap, say missing={code:.10g}",
                 stacklevel=3,
             )
+
+# %% ../../nbs/09_files/13_numbers.ipynb #dad5f24f
+def blank_codes(values: np.ndarray, codes: list[float], precision: Any) -> None:
+    with np.errstate(over="ignore"):
+        values[np.isin(values, [*codes, *np.array(codes, precision)])] = np.nan
 
 # %% ../../nbs/09_files/13_numbers.ipynb #bb7153ef
 def warn_of_settings(values: np.ndarray, lines: np.ndarray) -> None:

@@ -20,7 +20,7 @@ from cpr_nb.files.binary import Signal
 from cpr_nb.files.decoding import check_limit
 from cpr_nb.files.layout import list_columns, list_some
 from cpr_nb.files.names import series_name
-from cpr_nb.files.numbers import warn_of_sentinels, warn_of_settings
+from cpr_nb.files.numbers import blank_codes, warn_of_sentinels, warn_of_settings
 from cpr_nb.files.options import Choice, Options, choose_columns, default_columns, find_wanted
 from cpr_nb.files.readings import Readings, fetch_columns, read_rows
 from cpr_nb.files.resampling import resample
@@ -174,14 +174,16 @@ def _distinct_names(names: list, positions: list[int]) -> list:
     return [k if name is None or names.count(name) > 1 else name for name, k in zip(names, positions, strict=True)]
 
 # %% ../../nbs/09_files/17_placing.ipynb #1f618353
-def _from_signal(signal: Signal, options: Options) -> pd.Series:
+def _from_signal(signal: Signal, options: Options) -> pd.DataFrame:
     series = signal.load()
-    with np.errstate(over="ignore", invalid="ignore"):  # -99.99 is another number in single precision
-        stored = np.array(options.codes, series.dtype if series.dtype.kind == "f" else float)
-        series = series.astype(float).mask(np.isin(series.to_numpy(), stored))
-    warn_of_sentinels(series.to_numpy())
-    series.index = in_zone(pd.RangeIndex(len(series)) if options.time is False else series.index, options.tz)
-    return resample(series.to_frame(), options.step, options.how).iloc[:, 0] if options.step else regularize(series)
+    with np.errstate(invalid="ignore"):
+        values = series.to_numpy(float, copy=True)
+    blank_codes(values, options.codes, series.dtype if series.dtype.kind == "f" else float)
+    warn_of_sentinels(values)
+    frame = pd.DataFrame(
+        values, in_zone(pd.RangeIndex(len(values)) if options.time is False else series.index, options.tz), copy=False
+    )
+    return resample(frame, options.step, options.how) if options.step else _regular(frame)
 
 
 def place_signals(signals: list[Signal], options: Options) -> pd.DataFrame:

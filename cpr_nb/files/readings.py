@@ -19,9 +19,9 @@ import pandas as pd
 from cpr_nb.files.blocks import BlockPlan, Columns
 from cpr_nb.files.cells import DATA_KINDS, TextRows
 from cpr_nb.files.columns import Cells, join_cells
-from cpr_nb.files.numbers import OTHER_MARK, count_marks, decimal_mark, is_missing, is_number, read_numbers
+from cpr_nb.files.numbers import OTHER_MARK, blank_codes, count_marks, decimal_mark, is_missing, is_number, read_numbers
 from cpr_nb.files.options import Choice, Options
-from cpr_nb.files.records import Records
+from cpr_nb.files.records import frame_cells
 from cpr_nb.files.selection import is_id, picked_rows
 from cpr_nb.files.table import Body, Table
 from cpr_nb.files.time_columns import Roles, Times, build_times
@@ -50,8 +50,8 @@ def fetch_columns(
     table: Table, forms: dict[int, str], mark: str | None, markers: Sequence[str]
 ) -> tuple[Columns, Body]:
     """The columns in `forms`, and the pass over the body, which knows the lines that it left out."""
-    if isinstance(table.rows, Records):
-        return {k: table.rows.column(k, form) for k, form in forms.items()}, Body(table)
+    if table.frame is not None:
+        return {k: frame_cells(table.frame.iloc[:, k], form) for k, form in forms.items()}, Body(table)
     plain, gaps = re.compile(rf"[-+]?\d*[{mark or '0'}]?\d*(?:[eE][-+]?\d+)?"), {*_GAPS, *markers}
     forms = dict(forms)
     for k in [k for k in forms if forms[k] == "number"]:
@@ -98,12 +98,7 @@ def _read_values(
     decimal = options.decimal or (mark if joined.parsed is not None else None)
     beside = Counter[str]() if decimal else _marks_beside(table, columns)
     values, mark = read_numbers(joined, decimal, [*options.markers, *slips], beside, table.sep)
-    stored = options.codes
-    if table.sep is None:  # -99.99 is another number in single precision
-        with np.errstate(over="ignore"):
-            stored = [*stored, *np.array(stored, np.float32)]
-    if stored:
-        values[np.isin(values, stored)] = np.nan
+    blank_codes(values, options.codes, np.float32 if table.sep is None else float)
     marked = any(mark in cell for texts in (joined.distinct, table.sample[columns[0]]) for cell in texts)
     return values.reshape(len(columns), -1).T, mark if marked else ""
 

@@ -10,7 +10,7 @@ import io
 import json
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any
 from xml.etree import ElementTree
@@ -19,34 +19,22 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.files.binary import as_damage, as_text, import_optional
-from cpr_nb.files.cells import Row, Rows, cell_kind
+from cpr_nb.files.cells import Rows, cell_kind
 from cpr_nb.files.columns import Cells
 from cpr_nb.files.decoding import MAX_FILE_BYTES, MIB, Refusal, check_limit
 from cpr_nb.files.layout import MAX_COLUMNS, MAX_ROWS, column_kinds
 from cpr_nb.files.table import Table
 
 # %% ../../nbs/09_files/09_records.ipynb #2ed2de7a
-@dataclass(frozen=True)
-class Records:
-    frame: pd.DataFrame
-
-    def __call__(self) -> Iterator[Row]:
-        rows = self.frame.itertuples(index=False)
-        return ((line, [_cell(value) for value in row]) for line, row in enumerate(rows, 1))
-
-    def column(self, k: int, form: str) -> Cells:
-        column, lines = self.frame.iloc[:, k], np.arange(1, len(self.frame) + 1, dtype=np.int32)
-        if form == "number" and column.dtype.kind in "biuf":
-            return Cells.of_parsed(column.to_numpy(float, na_value=np.nan, copy=True), lines)
-        if form == "stamp" and column.dtype.kind in "mM":
-            return Cells.of_parsed(pd.Index(column.to_numpy() if column.dtype.kind == "m" else column), lines)
-        hashable = column.map(_cell) if column.dtype == object else column
-        codes, distinct = pd.factorize(hashable, use_na_sentinel=False)
-        return Cells(lines, codes, np.array([_cell(value) for value in distinct], object))
-
-
-def _cell(value: Any) -> str:
-    return "" if pd.isna(value) is True else as_text(value)
+def frame_cells(column: pd.Series, form: str) -> Cells:
+    lines = np.arange(1, len(column) + 1, dtype=np.int32)
+    if form == "number" and column.dtype.kind in "biuf":
+        return Cells.of_parsed(column.to_numpy(float, na_value=np.nan, copy=True), lines)
+    if form == "stamp" and column.dtype.kind in "mM":
+        return Cells.of_parsed(pd.Index(column.to_numpy() if column.dtype.kind == "m" else column), lines)
+    hashable = column.map(as_text) if column.dtype == object else column
+    codes, distinct = pd.factorize(hashable, use_na_sentinel=False)
+    return Cells(lines, codes, np.array([as_text(value) for value in distinct], object))
 
 
 def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Table:
@@ -54,7 +42,7 @@ def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Tab
         raise ValueError("the file holds no data")
     check_limit(len(frame), MAX_ROWS, "rows")
     check_limit(frame.shape[1], MAX_COLUMNS, "columns")
-    rows = [cells for _, cells in Records(frame.head(min(2000, 500_000 // frame.shape[1])))()]
+    rows = [list(map(as_text, row)) for row in frame.head(min(2000, 500_000 // frame.shape[1])).itertuples(index=False)]
     labels = [tuple(re.split(r"\.(?=[^\W\d])", name)) if isinstance(name, str) else () for name in frame.columns]
     kinds = column_kinds(rows[:500], len(labels))
     for k, dtype in enumerate(frame.dtypes):
@@ -62,7 +50,9 @@ def frame_table(frame: pd.DataFrame, source: str, run: str | None = None) -> Tab
             "number" if dtype.kind == "f" else "text" if dtype == "category" and kinds[k] == "number" else kinds[k]
         )
     sample = [list(column) for column in zip(*rows, strict=True)]
-    return Table(labels, kinds, sample, Records(frame), 1, [], None, named=True, device=source, run=run)
+    return Table(
+        labels, kinds, sample, partial(enumerate, rows, 1), 1, [], None, named=True, device=source, run=run, frame=frame
+    )
 
 # %% ../../nbs/09_files/09_records.ipynb #7f6ad898
 def _text_sizes(content: bytes, path: str, chunks: list[Any], unusual: bool) -> Iterator[int]:

@@ -33,9 +33,7 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
     except (ValueError, KeyError, OverflowError) as error:
         raise ValueError(f"{os.fspath(path)}: {explain_refusal(error, source)}") from None
     warn_of_code_page(source, frames, options.wanted)
-    if options.keep_empty:
-        return frames
-    empty = [name for name, frame in frames.items() if np.isnan(frame.to_numpy()).all()]
+    empty = [name for name, frame in frames.items() if not options.keep_empty and np.isnan(frame.to_numpy()).all()]
     if len(empty) == len(frames):
         raise ValueError(f"{os.fspath(path)}: the column holds no values; check column= and missing=")
     if empty:

@@ -102,6 +102,7 @@ class Table:
     usual: Sequence[set[str]] = ()  # the forms of each column's cells
     skipped: Sequence[int] = ()  # the lines above the readings that are no header
     code_page: str = ""  # if it was guessed
+    frame: pd.DataFrame | None = None  # the whole table, if a library has read it; `rows` are then only the first
 
     @property
     def decimal(self) -> str | None:
@@ -124,10 +125,8 @@ class Table:
 
     def _is_other_header(self, cells: list[str]) -> bool:
         """Names above two columns of data, so that no single reading makes a row one."""
-        if not cells or not could_be_header(cells):
-            return False
-        pairs = zip(cells, self.kinds, strict=False)
-        return sum(kind in DATA_KINDS and cell not in ("", *self.markers) for cell, kind in pairs) > 1
+        names = (cell for cell, kind in zip(cells, self.kinds, strict=False) if kind in DATA_KINDS)
+        return could_be_header(cells) and sum(cell not in ("", *self.markers) for cell in names) > 1
 
     def read(self, columns: Sequence[int]) -> pd.DataFrame:
         """The cells of `columns` as text, indexed by line number."""

@@ -189,7 +189,7 @@ def _calendar_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     """A year and its parts."""
     for k in free:
         named = chosen or is_named(table.labels[k], DATE_PARTS["year"][0])
-        bare = not table.labels[k] and k < 3 and all(cell.isdigit() for cell in table.sample[k][:20])
+        bare = k < 3 and not (table.labels[k] and any(table.labels[1:])) and not (_numbers(table, k)[:20] % 1).any()
         if (named or bare) and _in_range(table, k, "year"):
             timed = {k + 1, k + 2} <= set(free) and _runs_as_hhmm(table, k + 2)
             if timed and (chosen or not table.labels[k + 1]) and _in_range(table, k + 1, "ordinal"):
