@@ -35,7 +35,7 @@ from cpr_nb.device.summary import Summary, pack
 from cpr_nb.device.ways import FLEET_SCATTER, report_variance
 
 # %% ../../nbs/07_summaries/12_study.ipynb #23713eb6
-_TYPICAL_SIZE, _TYPICAL_DECAY = 0.04, 1.5
+_TYPICAL_SIZE, _TYPICAL_DECAY = 0.08, 2.0
 
 
 def _error(variance: float, sent: int, period: float) -> float:

@@ -28,6 +28,7 @@ from cpr_nb.evaluation import (
     forecasts,
     held_out,
     stress,
+    studies,
     summaries,
     uncertainty,
     unseen,
@@ -69,6 +70,7 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
         summaries.summary_coverage,
         summaries.windows,
         summaries.ways,
+        studies.studies,
         channels.channels,
         forecasts.forecasts,
     )

@@ -302,6 +302,30 @@ def _summary_targets() -> Iterator[_Target]:
     yield "Summary's 90% credible band: covers 85% to 97% of steps", "summary_coverage", _summary_band
     yield "Planner: errors right to a factor of 2, and its advice within 1.5 of the best", "ways", _foreseen
 
+# %% ../../nbs/12_evaluation/25_targets.ipynb #c09689c7
+def study_ratios(rows: pd.DataFrame) -> pd.DataFrame:
+    """A study's error over that of the best harmonics, that of sparse reports, and the one that it printed."""
+    ratios = {
+        "÷ best harmonics": rows["simulated"] / rows.filter(like="with ").min(axis=1),
+        "÷ sparse": rows["rmse"] / rows["sparse"],
+        "÷ printed": rows["rmse"] / rows["expected"],
+    }
+    return pd.DataFrame(ratios)
+
+
+def _study_ratio(column: str, limits: tuple[float, float], rows: pd.DataFrame) -> _Verdict:
+    cases = [f"{row.fleet}, {row.devices:,} devices, ε = {row.epsilon:g}:" for row in rows.itertuples()]
+    return _in_every("case", lambda rows: study_ratios(rows)[column], limits, rows.assign(case=cases))
+
+
+def _study_targets() -> Iterator[_Target]:
+    for wording, column, limits in (
+        ("at most 1.2 times that of the best harmonics", "÷ best harmonics", (0, 1.2)),
+        ("at most 1.2 times that of sparse reports", "÷ sparse", (0, 1.2)),
+        ("within a factor of 1.5 of the printed one", "÷ printed", (1 / 1.5, 1.5)),
+    ):
+        yield f"A study's error: {wording}", "studies", partial(_study_ratio, column, limits)
+
 # %% ../../nbs/12_evaluation/25_targets.ipynb #5d973ff9
 def _shared_walks(rows: pd.DataFrame) -> _Verdict:
     walks = select(rows[rows["stream"].str.startswith("motionsense")], method="shared")
@@ -330,6 +354,7 @@ def judge_targets(tables: Tables) -> pd.DataFrame:
         _stream_targets,
         _unseen_targets,
         _summary_targets,
+        _study_targets,
         _analyst_targets,
     ):
         for target, experiment, rule in group():
