@@ -299,7 +299,7 @@ def test_a_command_loads_only_what_it_needs(cpr, line, unused):
     "line, work",
     [
         ("reconstruct meter.cpr --json", "cpr_nb.server.reconstruct.reconstruct"),
-        ("reconstruct meter.cpr meter.cpr", "cpr_nb.server.pooling.pool"),
+        ("reconstruct meter.cpr other.cpr", "cpr_nb.server.pooling.pool"),
         ("forecast meter.cpr --ahead 3", "cpr_nb.server.reconstruct.reconstruct"),
         ("demo", "cpr_nb.server.reconstruct.reconstruct"),
         ("plan --epsilon 1 --window 10 --period 24 --amplitude 0.25", "cpr_nb.server.planner.plan"),
@@ -316,6 +316,7 @@ def test_compiling_is_said_before_the_wait_and_only_then(cpr, monkeypatch, capsy
         assert cli.main(shlex.split(line)) == 130
         return capsys.readouterr().err.removesuffix("cpr: error: interrupted\n")
 
+    Path("other.cpr").write_bytes(Path("meter.cpr").read_bytes())
     monkeypatch.setattr(work, compile_and_stop)
     loop = numba.njit(lambda x: x + 1)
     assert said(f"{line} --quiet") == "compiled\n"

@@ -64,7 +64,8 @@ def test_times_that_cannot_be_saved_draw_a_warning(tmp_path):
 def test_the_device_takes_durations():
     series, settings = pd.Series(SINE, HOURS), CLEAR | {"window": "90min"}
     assert privatize(series, **settings) == privatize(series, **CLEAR | {"window": 2})
-    assert summarize(series, period=["12h", "1D"], **settings) == summarize(series, period=24, **CLEAR | {"window": 2})
+    in_steps = summarize(series, period=[12, 24], **CLEAR | {"window": 2})
+    assert summarize(series, period=["12h", "1D"], **settings) == in_steps
     assert summarize(series, period_range=("4h", "2D"), **settings).period_range == (4, 48)
     with pytest.raises(ValueError, match="one cycle"):
         summarize(series, period=["10h", "1D"], **settings)

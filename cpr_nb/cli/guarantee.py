@@ -9,8 +9,6 @@ __all__ = []
 import math
 from typing import Any
 
-from cpr_nb.device.privacy import what_it_means
-
 # %% ../../nbs/10_cli/05_guarantee.ipynb #dbabfa29
 def _timeline(series: Any) -> Any:
     from cpr_nb.core.streams import placement
@@ -21,6 +19,8 @@ def _timeline(series: Any) -> Any:
 
 def describe_guarantee(series: Any, release: Any) -> str:
     """What `release`, made from `series`, protects."""
+    from cpr_nb.device.privacy import what_it_means
+
     timeline = _timeline(series)
     time = None if timeline is None else timeline.protected_words(release.window)
     steps = f"{release.window:,} consecutive steps"
