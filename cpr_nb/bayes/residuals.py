@@ -169,7 +169,7 @@ class Residuals:
         """What the trend may have taken from a cycle of about this `period`, on the scale of the residuals."""
         layer = self.fitted.layers[TREND]
         mean, blocks = layer.posterior.mean, np.linspace(-1, 1, len(layer.posterior.mean))
-        degree = 0 if 0 < layer.n / period < FEW_CYCLES else min(FEW_CYCLES, len(mean) - 1)
+        degree = min(FEW_CYCLES, len(mean) - 1)
         terms = dct(mean - np.polyval(np.polyfit(blocks, mean, degree), blocks))
         terms[: int(layer.n / period / 2)] = 0  # more than four times slower
         return (self._damping * self.slope * layer.read(idct(terms), times)).astype(np.float32)

@@ -16,18 +16,18 @@ TRACKER_COST = 10.0
 # The prior share of a large waveform, which the channel's features find, against a small one, which the residuals
 # find.
 FEATURE_SHARE = 0.75
-# The share of the prior that the calendar's cycles hold together. Any other period loses a factor of two at most.
-CALENDAR_SHARE = 0.5
-# How they divide it. Each is taken to be twice as common as the next, and the year as common as the month.
-CALENDAR_WEIGHTS = {"1D": 4, "7D": 2, "1 month": 1, "12 months": 1}
 # The chances that a channel takes part in a cycle, beside that of one channel alone.
 TAKING_PART = (0.5, 0.95)
+# The prior weight of a waveform that only jumps, against 1 for each other kind.
+SWITCHED_ODDS = 12
 
 # %% ../../nbs/04_selection/11_thresholds.ipynb #a2d266de
 # Cycles over the whole stream by which two frequencies must differ to be two lines: about the width of one.
 RESOLUTION = 0.8
 # Cycles over the whole stream by which a held frequency may be corrected: within its own line.
 RETIMING = 0.3
+# Cycles over the whole stream within which a line beside a harmonic of the day may be only its changing shape.
+SIDEBANDS = 5
 
 # %% ../../nbs/04_selection/11_thresholds.ipynb #dc8131f0
 # Standard errors within which two frequencies are taken as one.
@@ -58,8 +58,7 @@ SHORTEST_FRACTION = 4
 # The error of a fit on its grids of levels and phases: on the unit scale, and as a share of its cycles. It repeats,
 # and must not pass for a cycle.
 ROUNDING = (5e-4, 0.01)
-# The degree of the polynomial that is taken to be trend. A candidate with fewer cycles could be such a polynomial,
-# and is judged against the whole trend.
+# The degree of the polynomial that is taken to be trend, and the fewest cycles in which an occasion can recur.
 FEW_CYCLES = 6
 # Cycles in a block whose mean is taken out of unevenly spaced reports, and the fewest such blocks.
 SLOW_CYCLES = 3
@@ -67,6 +66,8 @@ SLOW_CYCLES = 3
 FEWEST_DAYS = 28
 # The fewest reports in a block of a slow change, and the fewest blocks.
 REPORTS_PER_CELL = 4
+# The reports in the span that the aimless rival of long cycles takes for a period.
+AIMLESS_REPORTS = 32
 
 # %% ../../nbs/04_selection/11_thresholds.ipynb #47e9e6ac
 # For fewer neighbouring bins than the first number, the standard errors by which they must exceed white noise to
@@ -74,8 +75,6 @@ REPORTS_PER_CELL = 4
 BACKGROUND_Z = ((12, 1.5), (30, 2.5), (math.inf, 3.0))
 # Bins in which a line's next neighbours count as background too, since there are hardly any others.
 LOWEST_BINS = 8
-# The share of a cycle's first harmonics on a raised background at which all of them are judged against theirs.
-PLAINLY_COLOURED = 0.25
 # Bins around each harmonic that are left out of the background once the cycle is taken out.
 EMPTIED = 0.7
 
@@ -95,6 +94,8 @@ CLEAR_WAVEFORM = 10.0
 PLAIN_DRIFT = 0.07
 # Stretches in which a period is looked for apart, and the largest ratio of theirs that is taken for one cycle's tempos.
 STRETCHES, WIDEST_JUMP = 4, 3.0
+# The share of its power below which a line of one stretch is gone in another.
+FADED = 0.25
 # The harmonics of a drifting cycle that can claim a steady one, as many as the search for frequency bands reads.
 TRACKED_HARMONICS = 16
 # Steady cycles from which they may be a line and its two sidebands.

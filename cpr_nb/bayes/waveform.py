@@ -18,6 +18,7 @@ from scipy.special import ndtr
 from .chain import ChainPrior, chain_evidence, chain_marginals
 from .compiled import jit
 from .smooth import SmoothPrior, smooth_evidence, smooth_sd
+from .thresholds import SWITCHED_ODDS
 
 # %% ../../nbs/03_bayes/05_waveform.ipynb #42f838f2
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ def log_sum(values: Sequence[float] | np.ndarray) -> float:
 
 
 def _odds(prior: object) -> int:
-    return 12 if isinstance(prior, ChainPrior) and prior.step == 0 and prior.jump < 1 else 1
+    return SWITCHED_ODDS if isinstance(prior, ChainPrior) and prior.step == 0 and prior.jump < 1 else 1
 
 
 def _average(trials: dict[float, Trial], total_odds: int) -> Posterior:

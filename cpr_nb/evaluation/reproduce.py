@@ -22,11 +22,13 @@ import cpr_nb
 from ..core.atomic import atomic_write
 from cpr_nb.evaluation import (
     ablations,
+    calendar,
     channels,
     comparisons,
     datasets,
     forecasts,
     held_out,
+    rules,
     stress,
     studies,
     summaries,
@@ -54,6 +56,9 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
         ablations.bayes_ablations,
         ablations.alarm_ablations,
         ablations.stream_ablations,
+        rules.rules,
+        calendar.hidden_day,
+        calendar.dated,
         uncertainty.backgrounds,
         uncertainty.coverage,
         uncertainty.planner,

@@ -343,6 +343,30 @@ def _analyst_targets() -> Iterator[_Target]:
     yield "Forecasts: the 90% band of readings covers 85% to 95%", "forecasts", covered
     yield "Six channels of a walk: mean R² at least 0.45, and the stride within 5%", "channels", _shared_walks
 
+# %% ../../nbs/12_evaluation/25_targets.ipynb #7d225d16
+def _against_a_test(rows: pd.DataFrame) -> _Verdict:
+    ratios = (rows["searched"] / rows["tested"]).dropna()
+    return f"{ratios.mean():.0%} on average, {ratios.min():.0%} at worst", ratios.mean() >= 0.85
+
+
+def _calendar_targets() -> Iterator[_Target]:
+    def lost(score: str, streams: str, rows: pd.DataFrame) -> pd.Series:
+        return (rows[f"{score}_undated"] - rows[score]).filter(regex=streams)
+
+    yield "A day hidden: the search finds it 85% as often as a test that is told", "hidden_day", _against_a_test
+    rules: list[tuple[str, Callable[[pd.DataFrame], pd.Series], tuple[float, float]]] = [
+        (
+            "taxi and bike get exactly the week and the day",
+            lambda rows: rows["right"].filter(regex="taxi|bike"),
+            (1, 1),
+        ),
+        ("other periods lose at most 0.03 of detection", partial(lost, "right", "tide|hours"), (-1, 0.03)),
+        ("other periods lose at most 0.01 of R²", partial(lost, "explained", "tide|hours"), (-1, 0.01)),
+        ("false periods rise by at most 0.01", partial(lost, "right", "noise|walk"), (-1, 0.01)),
+    ]
+    for wording, figures, limits in rules:
+        yield f"With dates: {wording}", "dated", partial(_in_every, "stream", figures, limits)
+
 # %% ../../nbs/12_evaluation/25_targets.ipynb #158ee78d
 def judge_targets(tables: Tables) -> pd.DataFrame:
     """Each target, its measured value, and "yes", "no", "reported" (no goal) or "not measured"."""
@@ -356,6 +380,7 @@ def judge_targets(tables: Tables) -> pd.DataFrame:
         _summary_targets,
         _study_targets,
         _analyst_targets,
+        _calendar_targets,
     ):
         for target, experiment, rule in group():
             try:

@@ -20,6 +20,7 @@ from ..bayes.observations import Observations, joint_signal
 from ..bayes.residuals import Residuals
 from ..bayes.structure import Cycle, Fitted, Structure, best_law, fit_gaussian, fit_structure, settle, sweep
 from ..bayes.thresholds import CLOSE_CALL, MOST_MOVES, PART_COST, PLAIN_DRIFT
+from ..bayes.waveform import log_sum
 from .divisions import divisions, partings
 from cpr_nb.selection.moves import (
     SPREAD,
@@ -27,15 +28,13 @@ from cpr_nb.selection.moves import (
     Move,
     added,
     drops,
-    gains,
     occasions,
-    reshapings,
     spreads,
-    trends,
     wanderings,
     with_cycles,
 )
 from .periods import Scope, close_call, judged, rank_periods, views
+from .slow import gains, reshapings, trends
 from .sway import swings
 from .timing import clock_changes, retimings, timings
 
@@ -75,7 +74,7 @@ def _name(candidate: Candidate) -> tuple[str, float]:
     return "add", round(candidate.period, 3)
 
 
-def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> list[Move]:
+def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope, contested: bool = False) -> list[Move]:
     """The moves that add a cycle. The best p-value in range and the first cycle's chance go into `choice`."""
     cycles = choice.fits[0].structure.cycles
     first = not any(scope.holds(cycle.period) for cycle in cycles)
@@ -91,15 +90,32 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> 
             best = close_call(choice.fits, inside, scope)
             moves = [move for move in moves if not scope.holds(move[0].period)]
             moves.append((replace(best, p_value=choice.p_value), max(inside[0].log_mass - PART_COST, 1e-9)))
-    if cycles:
+    if cycles and contested:
         moves = [(c, max(odds, _white_odds(residuals, c)) if c.clock.is_even else odds) for c, odds in moves]
-    return [Move(_name(c), odds, partial(added, choice.fits, c, scope)) for c, odds in moves[::-1]]
+    offers, beside_the_day = [], any(odds > 0 and scope.is_sideband(c.period) for c, odds in moves)
+    shapes = [move for move in reshapings(residuals, scope) if move.log_odds > 0] if beside_the_day else []
+    for c, odds in moves[::-1]:
+        start = partial(added, choice.fits, c, scope)
+        if shapes:  # those odds come from a trial fit, so these must too
+            factor = sum(
+                sweep(new).log_evidence - old.log_evidence for new, old in zip(start(), choice.fits, strict=True)
+            )
+            offers.append(Move(_name(c), factor + log_sum(c.log_priors) - PART_COST, start))
+        else:
+            offers.append(Move(_name(c), odds, start))
+    return offers + shapes
 
 # %% ../../nbs/04_selection/06_choice.ipynb #06bec9f7
 def _white_odds(residuals: Sequence[Residuals], candidate: Candidate) -> float:
     """The log odds of adding `candidate` on the terms that a gain gets: white noise, and no allowance for rounding."""
     signal = joint_signal([each.signal(damped=False) for each in residuals])
     return confirm(signal, candidate, coloured=False).log_mass - PART_COST
+
+
+def _additions_or_gains(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> list[Move]:
+    """The moves that add a cycle or a gain, ranked on the same terms if there are both."""
+    rivals = list(gains(residuals, scope))
+    return _additions(choice, residuals, scope, contested=bool(rivals)) + rivals
 
 # %% ../../nbs/04_selection/06_choice.ipynb #ee806141
 def _turns(choice: Choice) -> list[tuple[Callable[[Sequence[Residuals], Scope], Iterable[Move]], ...]]:
@@ -110,7 +126,7 @@ def _turns(choice: Choice) -> list[tuple[Callable[[Sequence[Residuals], Scope], 
         return [(trends,)]
     return [
         repairs,
-        (partial(_additions, choice), gains),
+        (partial(_additions_or_gains, choice),),
         (trends,),
         (reshapings,),
         (swings, wanderings, spreads, occasions),
@@ -142,7 +158,7 @@ def _advance(choice: Choice, scope: Scope, fit: Callable[[Fitted], Fitted]) -> N
     while len(choice.path) < MOST_MOVES:
         residuals = [Residuals(each) for each in choice.fits]
         move = _best_move(choice, residuals, scope)
-        if scope.drift and not (GUARD and move and move.name[0].startswith("retime")):
+        if scope.drift:
             choice.mistimed += mistimed(residuals, scope)
         if move is None:
             break
@@ -150,9 +166,6 @@ def _advance(choice: Choice, scope: Scope, fit: Callable[[Fitted], Fitted]) -> N
             old if start is old else fit(start) for old, start in zip(choice.fits, move.start(), strict=True)
         ]
         choice.path.append(move.name)
-
-
-GUARD = True
 
 # %% ../../nbs/04_selection/06_choice.ipynb #5914dceb
 def choose(channels: Sequence[Observations], scope: Scope) -> Choice:

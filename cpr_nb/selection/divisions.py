@@ -30,6 +30,7 @@ from cpr_nb.bayes.thresholds import (
 from cpr_nb.bayes.waveform import log_sum
 from cpr_nb.selection.moves import Move, needless, pooled, refined, with_cycles
 from cpr_nb.selection.periods import Scope
+from cpr_nb.selection.slow import outdoes_reshaping
 
 # %% ../../nbs/04_selection/03_divisions.ipynb #0ca60b7b
 def _shorter_cycles(residuals: Sequence[Residuals], cycle: Cycle, n: int) -> tuple[dict[int, float], bool, float]:
@@ -112,10 +113,10 @@ def divisions(residuals: Sequence[Residuals], scope: Scope, refused: Collection[
         yield from _divisions_of(cycle, residuals, scope, refused)
 
 # %% ../../nbs/04_selection/03_divisions.ipynb #ce98c351
-def _slip(residuals: Sequence[Residuals], cycle: Cycle, k: int) -> float:
-    """The log likelihood that the first harmonic of `cycle` would gain by slipping against harmonic `k`."""
+def _slip(residuals: Sequence[Residuals], *lines: tuple[Cycle, int]) -> float:
+    """The log likelihood that two `lines`, each a harmonic of a cycle, would gain by slipping against each other."""
     rates, informations = [], []
-    for harmonic in (1, k):
+    for cycle, harmonic in lines:
         patterns = [each.timing([cycle], harmonic) for each in residuals]
         ramps = [(errors, (times / times[-1] - 0.5) * rise) for times, errors, rise in patterns]
         informations.append(sum(ramp @ ramp for _, ramp in ramps) + 1e-30)
@@ -123,25 +124,37 @@ def _slip(residuals: Sequence[Residuals], cycle: Cycle, k: int) -> float:
     return (rates[0] - rates[1]) ** 2 / (1 / informations[0] + 1 / informations[1]) / 2
 
 
+def _second_line(fits: Sequence[Fitted], cycle: Cycle) -> int | None:
+    """The harmonic that holds nearly all of `cycle` together with the first, if one does."""
+    lines = np.sum([line_powers(fit.layers[cycle].posterior.mean, 0, cycle.period) for fit in fits], axis=0)
+    if not len(lines[2:]):
+        return None
+    k, least = 2 + int(lines[2:].argmax()), PARTING_SHARE * lines.sum()
+    return k if min(lines[1], lines[k]) > least > lines.sum() - lines[1] - lines[k] else None
+
+
 def partings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Give each of a cycle's two harmonics a period of its own."""
-    fits = [each.fitted for each in residuals]
-    free = not scope.given and len(fits[0].structure.cycles) < scope.options.max_cycles
-    for cycle, *nested in fits[0].structure.families if free else ():
-        lines = np.sum([line_powers(fit.layers[cycle].posterior.mean, 0, cycle.period) for fit in fits], axis=0)
-        if nested or not cycle.clock.is_even or not len(lines[2:]):
+    """Give a period of its own to each of a cycle's two harmonics, or to a cycle and the one nested in it."""
+    fits, structure = [each.fitted for each in residuals], residuals[0].fitted.structure
+    room = len(structure.cycles) < scope.options.max_cycles
+    for family in () if scope.given else structure.families:
+        cycle, *nested = family
+        if not cycle.clock.is_even:
             continue
-        k, least = 2 + int(lines[2:].argmax()), PARTING_SHARE * lines.sum()
-        if (
-            min(lines[1], lines[k]) > least > lines.sum() - lines[1] - lines[k]
-            and _slip(residuals, cycle, k) > PART_COST
-        ):
-            trial = [divided(fit, cycle, [k], keep=True) for fit in fits]
-            for part in (
-                cycle.times(1 / k),
-                cycle,
-            ):
-                own = refined(trial, part, [part], RESOLUTION / scope.n, scope)
-                trial = [with_head(fit, [part], own)[0] for fit in trial]
-            factor = sum(new.log_evidence - standing(old, [cycle]) for new, old in zip(trial, fits, strict=True))
-            yield Move(("part", round(cycle.period)), factor - 2 * PART_COST, trial.copy)
+        if len(nested) == 1 and not scope.calendar.follows(cycle.period):
+            if _slip(residuals, (cycle, 1), (nested[0], 1)) <= PART_COST:
+                continue
+            trial, shorter = fits, nested[0]
+        elif room and not nested and (k := _second_line(fits, cycle)):
+            if _slip(residuals, (cycle, 1), (cycle, k)) <= PART_COST:
+                continue
+            trial, shorter = [divided(fit, cycle, [k], keep=True) for fit in fits], cycle.times(1 / k)
+        else:
+            continue
+        for part in (shorter, cycle):
+            own = refined(trial, part, [part], RESOLUTION / scope.n, scope)
+            trial = [with_head(fit, [part], own)[0] for fit in trial]
+        factor = sum(new.log_evidence - standing(old, family) for new, old in zip(trial, fits, strict=True))
+        move = Move(("part", round(cycle.period)), factor - (2 - len(nested)) * PART_COST, trial.copy)
+        if outdoes_reshaping(move, cycle, residuals, scope):
+            yield move

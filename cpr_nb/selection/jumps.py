@@ -19,6 +19,7 @@ from cpr_nb.bayes.spectrum import Spectrum, periodogram, whiten
 from cpr_nb.bayes.structure import Fitted, Structure
 from cpr_nb.bayes.thresholds import (
     BRIEF_CYCLES,
+    FADED,
     FEWEST_TO_TRACK,
     HINT_WIDTH,
     PART_COST,
@@ -66,6 +67,6 @@ def tempo_jump(fits: Sequence[Fitted], scope: Scope) -> tuple[float, float] | No
     tempos = []
     for (one, here), (other, there) in permutations(_leaders(signal, scope), 2):
         ratio, line = max(one.period / other.period, other.period / one.period), round(here.size / one.period)
-        if 1 + 2 * HINT_WIDTH < ratio < WIDEST_JUMP and there.power[line] < here.power[line] / 4:
+        if 1 + 2 * HINT_WIDTH < ratio < WIDEST_JUMP and there.power[line] < FADED * here.power[line]:
             tempos += [1 / one.period, 1 / other.period]
     return (2 / (max(tempos) + min(tempos)), np.ptp(tempos) / (max(tempos) + min(tempos)) / 2) if tempos else None

@@ -18,10 +18,8 @@ from ..bayes.expected import curve_parts
 from ..bayes.laws import debiased_symbols
 from ..bayes.layers import best_period, cycle_layer, fine_cells
 from ..bayes.observations import joint_signal
-from ..bayes.reshaping import change_of_shape, reshaped
-from ..bayes.residuals import Residuals, SlowChange, slow_change
+from ..bayes.residuals import Residuals
 from cpr_nb.bayes.structure import (
-    GAIN,
     TREND,
     Cycle,
     Fitted,
@@ -30,18 +28,15 @@ from cpr_nb.bayes.structure import (
     best_law,
     fit_structure,
     repeats,
-    standing,
     sweep,
 )
 from cpr_nb.bayes.thresholds import (
+    AIMLESS_REPORTS,
     CLEAR_P_VALUE,
     FEW_CYCLES,
-    FEWEST_DAYS,
     MOST_REPEATS,
     NEAR_MONTH,
     PART_COST,
-    REDRAW,
-    SHORTEST_FRACTION,
     TAKING_PART,
 )
 from ..bayes.waveform import log_sum
@@ -158,7 +153,10 @@ WANDERING = ("wandering", 0.0)
 def _over_aimless(fit: Fitted, scope: Scope) -> float:
     """The log Bayes factor of a channel's cycles against an aimless trend."""
     cycles = sum((part.values for part in curve_parts(fit, scope.holds).components[1:]), np.zeros(scope.n))
-    price, scale = fit.price([cycle.period for cycle in fit.structure.cycles]), 32 * scope.n / len(fit.obs.times)
+    price, scale = (
+        fit.price([cycle.period for cycle in fit.structure.cycles]),
+        AIMLESS_REPORTS * scope.n / len(fit.obs.times),
+    )
     with_them, without = (aimless_evidence([fit.obs], [known], scale) for known in (cycles, 0 * cycles))
     return max(fit.log_evidence, with_them - price) - without
 
@@ -196,60 +194,3 @@ def spreads(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
                 best_law(fit).log_evidence - flat.log_evidence for fit, flat in zip(fits, without, strict=True)
             )
             yield Move(SPREAD, -min(support + PART_COST, factor), without.copy)
-
-# %% ../../nbs/04_selection/02_moves.ipynb #a3abd51e
-def _slow_move(fits: Sequence[Fitted], part: str, changes: Sequence[SlowChange]) -> Iterator[Move]:
-    """One move for all the channels whose `changes` call for another "gain" or "trend", if any do."""
-    starts, total = list(fits), 0.0
-    for place, (fit, change) in enumerate(zip(fits, changes, strict=True)):
-        odds, held = change.log_factor - PART_COST, getattr(fit.structure, part)
-        blocks = change.blocks if odds > 0 else 1
-        changed = replace(fit.structure, trend=blocks) if part == "trend" else replace(fit.structure, gain=blocks)
-        if blocks >= REDRAW * held:
-            starts[place], total = fit.towards(changed), total + odds
-        elif blocks == 1 < held and TAKE_OUT:
-            without = sweep(fit.towards(changed).under(None))
-            if (odds := without.log_evidence - fit.log_evidence + PART_COST) > 0:
-                starts[place], total = without, total + odds
-    if total:
-        yield Move((part, sum(getattr(start.structure, part) for start in starts)), total, starts.copy)
-
-
-TAKE_OUT = True
-
-# %% ../../nbs/04_selection/02_moves.ipynb #418d1149
-def gains(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a gain, or draw it more finely."""
-    fits = [each.fitted for each in residuals]
-    if cycles := fits[0].structure.cycles:
-        strongest = max(cycles, key=lambda cycle: sum(fit.layers[cycle].posterior.mean.var() for fit in fits))
-        along = [(each.fitted.obs.times, each.without([GAIN]), each.fitted.repeating) for each in residuals]
-        yield from _slow_move(fits, "gain", [slow_change(scope.n, [own], strongest.period) for own in along])
-
-
-def trends(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a trend, or draw it more finely."""
-    if scope.options.trend:
-        changes = [slow_change(scope.n, [(each.fitted.obs.times, each.without([TREND]), None)]) for each in residuals]
-        yield from _slow_move([each.fitted for each in residuals], "trend", changes)
-
-# %% ../../nbs/04_selection/02_moves.ipynb #b8a5ae80
-def reshapings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Let the waveform of the day change slowly."""
-    fits, day = [each.fitted for each in residuals], scope.calendar.day
-    daily = [
-        cycle for cycle in fits[0].structure.cycles if scope.calendar.follows(cycle.period) and cycle.period < 8 * day
-    ]
-    if (
-        not daily
-        or not SHORTEST_FRACTION <= day <= scope.n / FEWEST_DAYS
-        or any(fit.structure.reshaping for fit in fits)
-    ):
-        return
-    cycle, starts, total = min(daily, key=lambda cycle: cycle.period), list(fits), 0.0
-    for place, (each, fit) in enumerate(zip(residuals, fits, strict=True)):
-        if change_of_shape(each, cycle, day)[1] > PART_COST:
-            trial = reshaped(fit, cycle, day)
-            if (odds := trial.log_evidence - standing(fit, [cycle]) - PART_COST) > 0:
-                starts[place], total = trial, total + odds
-    yield Move(("reshape", cycle.period), total, starts.copy)

@@ -14,16 +14,15 @@ from typing import Any
 import numpy as np
 
 from ..bayes.candidates import Candidate, distinct, is_whole, known_priors, log_priors, scan, score
-from ..bayes.confirm import confirm, phase_cells
 from ..bayes.chain import ChainPrior
 from ..bayes.clocks import Calendar
+from ..bayes.confirm import confirm, phase_cells
 from ..bayes.layers import tabulator
 from ..bayes.observations import Signal, joint_signal
-from ..bayes.smooth import SmoothPrior
-from ..bayes.structure import Cycle, Fitted, fit_structure
-from ..bayes.waveform import Trial, log_sum
 from ..bayes.residuals import Residuals
+from ..bayes.smooth import SmoothPrior
 from ..bayes.spectrum import Spectrum, periodogram, whiten
+from ..bayes.structure import Cycle, Fitted, fit_structure
 from cpr_nb.bayes.thresholds import (
     BEYOND_DOUBT,
     CLOSE_CALL,
@@ -36,7 +35,9 @@ from cpr_nb.bayes.thresholds import (
     RESOLUTION,
     RETIMING,
     RIVALS,
+    SIDEBANDS,
 )
+from ..bayes.waveform import Trial, log_sum
 
 # %% ../../nbs/04_selection/01_periods.ipynb #74a83052
 @dataclass(frozen=True)
@@ -64,6 +65,14 @@ class Scope:
     def searched(self) -> float:
         """The share of the prior that the calendar leaves to the search."""
         return 1 - sum(self.calendar.shares.values())
+
+    def is_sideband(self, period: float) -> bool:
+        """Whether `period` is a divisor or multiple of the day but for a few cycles over the whole stream."""
+        day = self.calendar.day
+        if not 0 < day < self.n or self.calendar.follows(period):
+            return False
+        short, long = sorted((period, day))
+        return abs(round(long / short) / long - 1 / short) * self.n < SIDEBANDS
 
     def snapped(self, period: float) -> float:
         """The calendar's period on the same line as `period`, or else `period` itself."""
@@ -94,11 +103,15 @@ _BLOCKS = 1024
 
 
 def _highest_fringe(signal: Signal, frequency: float) -> float:
-    """The frequency of the highest power near `frequency`, on a far finer grid."""
+    """The likeliest frequency near `frequency`, on a far finer grid."""
     turned, blocks = np.exp(-2j * np.pi * frequency * signal.times), signal.times * _BLOCKS // signal.n
     sums = [np.bincount(blocks, row * turned.real) + 1j * np.bincount(blocks, row * turned.imag) for row in signal.rows]
     power = signal.weights @ abs(np.fft.fft(sums, 64 * _BLOCKS)) ** 2
-    return frequency + np.fft.fftfreq(len(power), signal.n / _BLOCKS)[power.argmax()]
+    frequencies = frequency + np.fft.fftfreq(len(power), signal.n / _BLOCKS)
+    whole = 1 / round(1 / frequency)
+    gap = abs(frequencies - whole) * signal.n
+    lead = (power.max() - power[gap.argmin()]) / len(signal.times)
+    return whole if gap.min() < RETIMING and lead < PART_COST else frequencies[power.argmax()]
 
 
 def _highest_line(spectrum: Spectrum, scope: Scope) -> Candidate:

@@ -143,8 +143,6 @@ def _track(
     ]
     bands = shared_bands(scope.n, [(obs.times, own) for obs, own in zip(channels, scores, strict=True)], searched)
     wider = nominal_periods(bands) if bands.total > 0 and not stiff and cycles else []
-    if AGAIN and not scope.given and any(_belongs(part, *hint) for part in kept for hint in wider[:1]):
-        return _track(fits, cycles, hints + wider[:1], scope, searched, options, stiff)
     stiffly = [Motion(period, span=1e-3, jitter=2e-3, jump=1e-4) for period, _ in hints]
     motions = stiffly if stiff else [first_motion(*hint) for hint in wider or hints]
     lines = [channels[0].signal.strength * float(sum(np.var(part.values) for part in shared)) for shared in replaced]
@@ -172,9 +170,6 @@ def _track(
         for curve, own in zip(curves, fits, strict=True)
     ]
     return Attempt(ranked(curves), laws, log_odds)
-
-
-AGAIN = True
 
 # %% ../../nbs/04_selection/07_tempo.ipynb #748c9ddc
 def _laws(fits: Sequence[Fitted]) -> list[list[Fitted]]:

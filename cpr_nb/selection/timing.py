@@ -14,8 +14,9 @@ from cpr_nb.bayes.edits import with_head
 from cpr_nb.bayes.residuals import Residuals, SlowChange, slow_change
 from cpr_nb.bayes.structure import Cycle, Fitted
 from cpr_nb.bayes.thresholds import LEAST_SLIP, NEAR_MONTH, PART_COST, RETIMING, RETIMING_COST
-from cpr_nb.selection.moves import Move, refined, reshapings
+from cpr_nb.selection.moves import Move, refined
 from cpr_nb.selection.periods import Scope
+from cpr_nb.selection.slow import outdoes_reshaping
 
 # %% ../../nbs/04_selection/04_timing.ipynb #06993b74
 def _moved(name: tuple[str, float], fits: Sequence[Fitted], family: list[Cycle], head: Cycle, prior: float) -> Move:
@@ -38,10 +39,9 @@ def retimings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
             head = refined(fits, family[0], family, RETIMING / scope.n, scope)
             name = f"retime {place}", sum(len(fit.swings) for fit in fits)
             move, dated = _moved(name, fits, family, head, -PART_COST * whole), scope.calendar.follows(family[0].period)
-            if not dated:
+            slip = abs(head.period / family[0].period - 1) * scope.n
+            if (not dated or slip >= LEAST_SLIP) and outdoes_reshaping(move, family[0], residuals, scope):
                 yield move
-            elif move.log_odds > 0 and abs(head.period / family[0].period - 1) * scope.n >= LEAST_SLIP:
-                yield from (move, *reshapings(residuals, scope))
 
 # %% ../../nbs/04_selection/04_timing.ipynb #327d4a7e
 def other_clocks(head: Cycle, scope: Scope) -> list[Cycle]:

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cpr_nb.bayes.clocks import ABSOLUTE, MONTHS, Calendar, Clock
-from cpr_nb.bayes.thresholds import CALENDAR_SHARE, CALENDAR_WEIGHTS
-from cpr_nb.core.durations import in_steps, step_seconds, time_index
+from cpr_nb.core.durations import CALENDAR_SHARES, in_steps, step_seconds, time_index
 
 # %% ../../nbs/08_server/12_timing.ipynb #3677fb78
 def local_clock(index: pd.Index | None) -> Clock | None:
@@ -65,13 +64,15 @@ def calendar_of(
     index: pd.Index | None, period_range: tuple[float, float] = (2, np.inf), months: bool = True
 ) -> Calendar:
     """The clocks and cycles of `index` that periods in `period_range` could keep."""
-    local, lengths = local_clock(index), [_length(name, index) for name in CALENDAR_WEIGHTS]
+    local, lengths = local_clock(index), [_length(name, index) for name in CALENDAR_SHARES]
     day, _, month, _ = lengths
     if local and period_range[1] * local.rate <= np.abs(np.diff(np.asarray(local.ticks)) - local.rate).max():
         local = None  # a cycle no longer than the change of clocks is no routine
-    weights = dict(zip(lengths, CALENDAR_WEIGHTS.values(), strict=True))
+    weights = dict(zip(lengths, CALENDAR_SHARES.values(), strict=True))
     weights = {steps: weight for steps, weight in weights.items() if period_range[0] <= steps <= period_range[1]}
-    shares = {steps: CALENDAR_SHARE * weight / sum(weights.values()) for steps, weight in weights.items()}
+    shares = {
+        steps: sum(CALENDAR_SHARES.values()) * weight / sum(weights.values()) for steps, weight in weights.items()
+    }
     if index is None or not (months and month in shares and month >= _FEWEST_STEPS and len(index) > 0.9 * month):
         return Calendar(local, day=day, shares=shares)
     return Calendar(local, tuple(_month_clock(index, name, month) for name in MONTHS), month, day, shares)
