@@ -184,7 +184,8 @@ def _for_each_row(times: pd.Index, cells: Cells) -> pd.Index:
         return times.take(cells.codes)
     times = times if times.unit == "ns" else times.as_unit("us")
     ticks = cells.shift * 1000 if times.unit == "ns" else cells.shift
-    ticks += times.asi8.take(cells.codes)
+    for part in (slice(k, k + 2**16) for k in range(0, ticks.size, 2**16)):
+        ticks[part] += times.asi8.take(cells.codes[part])
     return type(times)(ticks, dtype=times.dtype, copy=False)
 
 
