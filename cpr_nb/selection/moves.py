@@ -130,7 +130,7 @@ def occasions(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     """Add a cycle of the calendar in which a few places stand out."""
     fits, calendar = [each.fitted for each in residuals], scope.calendar
     held = fits[0].structure.cycles
-    clock = next((cycle.clock for cycle in held if calendar.follows(cycle.period)), ABSOLUTE)
+    clock = next((cycle.clock for cycle in held if calendar.follows(cycle.period) and cycle.clock.is_even), ABSOLUTE)
     cycles = [Cycle(period, clock=clock) for period in calendar.periods]
     cycles += [Cycle(calendar.month, clock=own) for own in calendar.months]
     for cycle in () if scope.given or len(held) >= scope.options.max_cycles else cycles:
@@ -138,7 +138,7 @@ def occasions(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
             abs(other.period / cycle.period - 1) < NEAR_MONTH or repeats(other.period, cycle.period) for other in held
         ):
             continue
-        share = calendar.shares[cycle.period] / (len(calendar.months) if cycle.clock in calendar.months else 1)
+        share = calendar.shares[cycle.period] / (1 if cycle.clock.is_even else len(calendar.months))
         odds = pooled([occasion(fit, cycle) for fit in fits]) + np.log(share)
         if odds > max(PART_COST, -np.log(scope.alpha)):
             structure = joined(fits[0].structure, replace(cycle, p_value=float(np.exp(-odds))), scope.n)

@@ -46,7 +46,10 @@ class Dial:
 
     def shift(self, steps: float) -> str:
         """The name of a difference between two times."""
-        return ("-" if steps < 0 else "+") + (describe_duration(self.times, abs(steps)) or f"{abs(steps):.3g} steps")
+        if self.span and (step := step_seconds(self.times)):  # to the minute, as the times themselves are
+            steps = round(steps * float(step) / 60) * 60 / float(step)
+        size = describe_duration(self.times, abs(steps)) or f"{abs(steps):.3g} steps"
+        return f"{'-' if steps < 0 else '+'}{size}" if steps else "0"
 
 # %% ../../nbs/08_server/20_dial.ipynb #a077f073
 _MOST_SLIP = 0.25
