@@ -28,6 +28,7 @@ from cpr_nb.evaluation import (
     datasets,
     forecasts,
     held_out,
+    rhythms,
     rules,
     stress,
     studies,
@@ -78,6 +79,7 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
         studies.studies,
         channels.channels,
         forecasts.forecasts,
+        rhythms.rhythms,
     )
 }
 

@@ -34,7 +34,7 @@ def generated_fleet(skewed: bool, devices: int, seed: int, days: int = 28) -> np
 
 
 @cache
-def _swiss_homes() -> np.ndarray:
+def swiss_homes() -> np.ndarray:
     quarters = datasets.load("swiss_homes", download=False).to_numpy().reshape(-1, 49 * 48, 2)
     return np.clip(quarters.sum(axis=2) / 8, 0, 1)
 
@@ -64,7 +64,7 @@ def _study(epsilon: float, devices: int, day: int, days: int) -> Any:
 
 def study_trial(kind: str, devices: int, epsilon: float, draws: int, number: int) -> dict[str, float]:
     """The study's error and its expectation, and the error of each other way on the same fleet."""
-    fleet = _swiss_homes() if kind == "swiss_homes" else generated_fleet(kind == "skewed", devices, number)
+    fleet = swiss_homes() if kind == "swiss_homes" else generated_fleet(kind == "skewed", devices, number)
     day = 48 if kind == "swiss_homes" else 24
     study, truth = _study(epsilon, devices, day, fleet.shape[1] // day), fleet.reshape(-1, day).mean(axis=0)
     sparse = partial(cpr_nb.privatize, epsilon=epsilon, window=study.window, bounds=(0, 1), schedule="sparse")

@@ -367,6 +367,43 @@ def _calendar_targets() -> Iterator[_Target]:
     for wording, figures, limits in rules:
         yield f"With dates: {wording}", "dated", partial(_in_every, "stream", figures, limits)
 
+# %% ../../nbs/12_evaluation/25_targets.ipynb #6b8da647
+RHYTHM_ROWS = ["mean", "amplitude", "acrophase", "peak", "peak_time", "trough", "trough_time"]
+
+
+def rhythm_coverage(rows: pd.DataFrame) -> pd.DataFrame:
+    """The share of intervals that hold the truth: a row for each kind of interval, for streams and for fleets."""
+    cells = select(rows, question="coverage")
+    groups, held = np.where(cells["devices"] > 1, "fleets", "streams"), cells.filter(["profile", *RHYTHM_ROWS])
+    totals, trials = (each.mul(cells["trials"], axis=0).groupby(groups).sum() for each in (held, held.notna()))
+    return (totals / trials).T
+
+
+def _intervals_hold(group: str, rows: pd.DataFrame) -> _Verdict:
+    return _in_every("index", lambda table: table[group], (0.85, 0.97), rhythm_coverage(rows).reset_index())
+
+
+def _halves_differ(names: list[str], rows: pd.DataFrame) -> _Verdict:
+    cells = select(rows, question="halves")
+    rates = pd.DataFrame({"row": names, "rate": np.average(cells[names], axis=0, weights=cells["trials"])})
+    return _in_every("row", lambda table: table["rate"], (0.05, 0.15), rates)
+
+
+def _shift_found(way: str, rows: pd.DataFrame) -> _Verdict:
+    ours, rival, trials = select(rows, question="shift", way=way).iloc[0][["acrophase", "cosinor", "trials"]]
+    error = np.sqrt(rival * (1 - rival) / trials)
+    return f"{ours:.0%} against {rival:.0%} of {trials} trials", ours >= rival - error
+
+
+def _rhythm_targets() -> Iterator[_Target]:
+    for group in ("streams", "fleets"):
+        yield f"Profile and rhythm, {group}: 90% intervals cover 85% to 97%", "rhythms", partial(_intervals_hold, group)
+    for kind, names in {"the cosinor's rows": RHYTHM_ROWS[:3], "peaks and troughs": RHYTHM_ROWS[3:]}.items():
+        yield f"Random halves, {kind}: 5% to 15% differ at the 10% level", "rhythms", partial(_halves_differ, names)
+    for way in ("study", "sparse"):
+        wording = f"A shift of two hours, {way}: found as often as by the cosinor, within a standard error"
+        yield wording, "rhythms", partial(_shift_found, way)
+
 # %% ../../nbs/12_evaluation/25_targets.ipynb #158ee78d
 def judge_targets(tables: Tables) -> pd.DataFrame:
     """Each target, its measured value, and "yes", "no", "reported" (no goal) or "not measured"."""
@@ -380,6 +417,7 @@ def judge_targets(tables: Tables) -> pd.DataFrame:
         _summary_targets,
         _study_targets,
         _analyst_targets,
+        _rhythm_targets,
         _calendar_targets,
     ):
         for target, experiment, rule in group():

@@ -32,7 +32,9 @@ def _numbers(cycle: MeanCycle) -> np.ndarray:
     curves = denormalize(np.vstack([cycle.value, cycle.draws()]), cycle.fit.bounds)
     first = np.fft.rfft(curves)[:, 1].conj() / cycle.count * (2 if cycle.count > 2 else 1)
     along = np.real(first * np.exp(-1j * np.angle(first[1:].mean())))
-    top, bottom = curves[:, cycle.value.argmax()], curves[:, cycle.value.argmin()]
+    swing = curves[:, cycle.value.argmax()] - curves[:, cycle.value.argmin()]
+    top, bottom, centre = curves.max(axis=1), curves.min(axis=1), curves[1:].mean(axis=0)
+    wider = np.vstack([curves[0], centre + np.sqrt(2) * (curves[1:] - centre)])
     blur = max(0.5 / cycle.dial.period, _FINEST_TIME)
     own, within = np.arange(DRAWS + 1) % 2 == 0, np.append(0, cycle.rng.normal(0, blur, DRAWS))
     numbers = np.column_stack(
@@ -40,13 +42,13 @@ def _numbers(cycle: MeanCycle) -> np.ndarray:
             curves.mean(axis=1),
             np.where(own, np.abs(first), np.maximum(along, 0)),
             np.angle(first) / (2 * np.pi),
-            np.where(own, curves.max(axis=1), top).clip(*cycle.fit.bounds),
-            curves.argmax(axis=1) / cycle.count + within,
-            np.where(own, curves.min(axis=1), bottom).clip(*cycle.fit.bounds),
-            curves.argmin(axis=1) / cycle.count + within,
+            np.where(own, top, 2 * top[0] - top).clip(*cycle.fit.bounds),
+            wider.argmax(axis=1) / cycle.count + within,
+            np.where(own, bottom, 2 * bottom[0] - bottom).clip(*cycle.fit.bounds),
+            wider.argmin(axis=1) / cycle.count + within,
         ]
     )
-    known = (np.quantile([along, top - bottom, top - bottom], 0.01, axis=1) > 0) & cycle.shows
+    known = (np.quantile([along, swing, swing], 0.01, axis=1) > 0) & cycle.shows
     numbers[1:, _TIMES] += np.where(known, cycle.slips()[:, None], np.nan)
     numbers[:, _TIMES] = cycle.time(numbers[:, _TIMES]) / cycle.dial.period
     return numbers
