@@ -118,7 +118,10 @@ def fit_drift(
         fit = Drift(learn(moved, track.shapes, tune(moved, track) if options.tuning else motion, 4), baselines)
         if fit.log_evidence < before + 10 * negligible(moved, before):
             break
-    return Drift(learn(moved, fit.track.shapes, fit.track.path.motion, 2, careful=True), baselines)
+    track = learn(moved, fit.track.shapes, fit.track.path.motion, 2, careful=True)
+    if options.tuning and track.log_evidence > fit.track.log_evidence + negligible(moved, track.log_evidence):
+        track = learn(moved, track.shapes, tune(moved, track), 3, careful=True)
+    return Drift(track, baselines)
 
 # %% ../../nbs/05_drift/07_model.ipynb #02aab7c9
 def _variance(path: Path, shape: Shape) -> np.ndarray:

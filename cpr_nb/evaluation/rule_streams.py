@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 from cpr_nb.device.privatize import privatize
 from cpr_nb.device.reports import Reports
-from cpr_nb.evaluation.channels import no_cycle
+from cpr_nb.evaluation.channels import motion, no_cycle
 from cpr_nb.evaluation.generated import SHAPES, tile, wave
 from cpr_nb.evaluation.protocol import unit_scale
 from cpr_nb.selection.estimator import BayesOptions
@@ -268,6 +268,20 @@ def brief_and_wide_drift(seed: int) -> bool:
 
 def slight_drift(seed: int) -> bool:
     return drifts_at(reconstruct(sent(0.5 + 0.3 * np.sin(2 * np.pi * wandering_tempo(0.002)), seed, epsilon=2)), 60)
+
+
+def walks_as_one(period: float, drift: float, seed: int, **device: Any) -> bool:
+    """Whether six channels with this `drift` come back as one drifting cycle."""
+    reports = privatize(motion(period, 6000, 6, drift, seed), bounds=(0, 1), seed=seed, **device)
+    return drifts_at(reconstruct(reports, period_range=(20, 110)), period)
+
+
+def smeared_harmonics(seed: int) -> bool:
+    return walks_as_one(78, 0.01, seed, epsilon=5, window=5, schedule="sparse")
+
+
+def faint_channels(seed: int) -> bool:
+    return walks_as_one(50, 0.01, seed, epsilon=2.5, window=5, schedule="sparse")
 
 
 def drift_beside_a_steady_cycle(seed: int) -> bool:

@@ -151,6 +151,8 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
     ),
     "the tracker's lead is evidence": ({"selection.tempo.TRACKER_COST": np.inf}, streams.brief_and_wide_drift, 0),
     "brief streams are tracked": ({"selection.tempo.BRIEF_STEPS": 0}, streams.brief_drift, 0),
+    "several channels are tracked": ({"selection.tempo._hard_to_time": always(False)}, streams.faint_channels, 0),
+    "a hint may be a harmonic": ({"selection.tempo._only_harmonics": always(False)}, streams.smeared_harmonics, 9),
     "a tempo may jump": ({"selection.tempo.tempo_jump": always(None)}, streams.tempo_that_jumps, 0),
     "the calendar's prior": (only("server.reconstruct.calendar_of", lambda _: Calendar()), streams.faint_day, 4),
     "an occasion": ({"selection.choice.occasions": nothing}, streams.friday_evening, 0),

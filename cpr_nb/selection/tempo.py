@@ -25,6 +25,7 @@ from cpr_nb.bayes.thresholds import (
     GIVEN_SLACK,
     HINT_WIDTH,
     MANY_CYCLES,
+    NEAR_MULTIPLE,
     PART_COST,
     RANGE_SLACK,
     RESOLUTION,
@@ -49,6 +50,13 @@ def _strongest(cycles: list[Component]) -> list[Hint]:
     return [(part.period, HINT_WIDTH) for part in cycles[:1] if part.period]
 
 
+def _hard_to_time(choice: Choice, period: float, calendar: Calendar) -> bool:
+    """Whether a cycle could drift without the steady fit's residuals showing it."""
+    n = choice.fits[0].obs.n
+    brief = n <= BRIEF_STEPS and BRIEF_CYCLES[0] <= n / period <= BRIEF_CYCLES[1]
+    return brief or (len(choice.fits) > 1 and not calendar.follows(period))
+
+
 def hints_of_drift(choice: Choice, steady: Estimate, searched: tuple[float, float], calendar: Calendar) -> list[Hint]:
     """The periods in `searched` around which a cycle may drift; none if there is no reason to track."""
     n, seen = choice.fits[0].obs.n, 1 / np.array(choice.mistimed)
@@ -63,14 +71,7 @@ def hints_of_drift(choice: Choice, steady: Estimate, searched: tuple[float, floa
     hints = nominal_periods(bands) if bands.total > 0 else []
     if hints and not any(_belongs([part], *hint) for part in dated for hint in hints):
         return hints
-    brief = n <= BRIEF_STEPS
-    return _strongest(
-        [
-            part
-            for period, part in cycles
-            if slips(period) or (brief and BRIEF_CYCLES[0] <= n / period <= BRIEF_CYCLES[1])
-        ]
-    )
+    return _strongest([part for period, part in cycles if slips(period) or _hard_to_time(choice, period, calendar)])
 
 # %% ../../nbs/04_selection/07_tempo.ipynb #74092e02
 def _belongs(shared: Sequence[Component], period: float, width: float) -> bool:
@@ -179,12 +180,20 @@ def _laws(fits: Sequence[Fitted]) -> list[list[Fitted]]:
     return [plain] if tilted == plain else [plain, tilted]
 
 
+def _only_harmonics(cycles: Cycles, strongest: list[Hint], hints: list[Hint]) -> bool:
+    """Whether `hints` point at a harmonic of the `strongest` cycle, and would leave that cycle itself steady."""
+    ratios = [whole / part for whole, _ in strongest for part, _ in hints]
+    harmonic = any(round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_MULTIPLE for ratio in ratios)
+    return harmonic and not any(_belongs(cycles[0], *hint) for hint in hints)
+
+
 def _readings(steady: Sequence[Estimate], hints: list[Hint]) -> list[tuple[Cycles, list[Hint]]]:
-    """The steady cycles as they are and, if they are many, as mere sidebands of the strongest."""
+    """The steady cycles as they are and, if the rest may be its sidebands or harmonics, the strongest alone."""
     cycles = list(zip(*(curve.components[1:] for curve in steady), strict=True))
-    if len(steady[0].cycles) < MANY_CYCLES:
+    strongest = _strongest(steady[0].cycles)
+    if len(steady[0].cycles) < MANY_CYCLES and not _only_harmonics(cycles, strongest, hints):
         return [(cycles, hints)]
-    return [(cycles, hints), (cycles[:1], _strongest(steady[0].cycles))]
+    return [(cycles, hints), (cycles[:1], strongest)]
 
 # %% ../../nbs/04_selection/07_tempo.ipynb #90f713da
 def drifting(choice: Choice, steady: Sequence[Estimate], scope: Scope, options: DriftOptions) -> Attempt | None:
