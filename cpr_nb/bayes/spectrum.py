@@ -14,7 +14,7 @@ from scipy.special import digamma, gammaincc, zeta
 
 from .compiled import jit
 from .observations import Signal
-from .thresholds import BACKGROUND_Z, LOWEST_BINS
+from .thresholds import BACKGROUND_Z, LOWEST_BINS, MOST_REPEATS, PLAINLY_COLOURED
 
 # %% ../../nbs/03_bayes/06_spectrum.ipynb #75600d3b
 @dataclass(frozen=True)
@@ -107,6 +107,8 @@ def background(spectrum: Spectrum, at: np.ndarray, usable: np.ndarray | None = N
         count *= 0.6  # a geometric mean is worth fewer bins
     else:
         level, count = _excess(bins / quiet - 1, usable, at, shape**-0.5)
+        if np.mean(level[:MOST_REPEATS] > 0) > PLAINLY_COLOURED:  # no harmonic gets the benefit of the doubt
+            level, count = _excess(bins / quiet - 1, usable, at, 0.0)
     return np.maximum(1, quiet * (1 + level * np.float32(weights.sum()))), count
 
 # %% ../../nbs/03_bayes/06_spectrum.ipynb #d8a71f99

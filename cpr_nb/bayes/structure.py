@@ -262,9 +262,9 @@ def fit_structure(start: Fitted) -> Fitted:
 
 # %% ../../nbs/03_bayes/13_structure.ipynb #93456b1f
 def settle(fitted: Fitted) -> Fitted:
-    """One more round, in which a learned law and each component see the others' best."""
+    """One more round, in which the law and each component see the others' best."""
     if fitted.law.name == "tilted":
         return _tilted(fitted)
     if fitted.law.name == "shifted":
         return sweep(fitted.under(learn_shifted(fitted.obs, fitted.curve, fitted.sigma)))
-    return fitted
+    return sweep(fitted) if len(fitted.layers) > 1 else fitted

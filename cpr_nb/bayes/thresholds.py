@@ -75,6 +75,8 @@ AIMLESS_REPORTS = 32
 BACKGROUND_Z = ((12, 1.5), (30, 2.5), (math.inf, 3.0))
 # Bins in which a line's next neighbours count as background too, since there are hardly any others.
 LOWEST_BINS = 8
+# The share of a cycle's first harmonics on a raised background at which all of them are judged against theirs.
+PLAINLY_COLOURED = 0.25
 # Bins around each harmonic that are left out of the background once the cycle is taken out.
 EMPTIED = 0.7
 

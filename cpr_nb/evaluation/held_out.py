@@ -127,7 +127,7 @@ def _trial(method: Method, setting: Setting, number: int) -> dict[str, float]:
 
 
 def held_out(profile: Profile) -> Iterator[Cell]:
-    """Real streams that played no part in development, with 5 steps or a whole cycle hidden."""
+    """Real streams on which nothing was tuned, with 5 steps or a whole cycle hidden."""
     for stream, (hidden, epsilon, way) in profile.grid([name for name in SHIPPED if name not in absent()], _RELEASES):
         window = 5 if hidden == "5 steps" else math.ceil(SHIPPED[stream].periods[0])
         setting = Setting(HeldOut(stream), epsilon, window, SHIPPED[stream].period_range)

@@ -358,6 +358,12 @@ def wandering_channels(seed: int) -> bool:
     return steady(reports).period is None
 
 
+def day_in_the_weather(seed: int) -> bool:
+    weather = lfilter([0.06], [1, -0.93], np.random.default_rng(seed).normal(size=9000))
+    x = 0.4 + sine(24, 0.04, 9000) + sine(9000, 0.05, 9000, 2) + weather
+    return len(steady(sent(x, seed, 0.05, 5, 5, schedule="sparse"), period_range=(4, 400)).components) <= 2
+
+
 def trend_seen_by_day(seed: int) -> bool:
     x = 0.15 + 0.7 * unit_scale(np.random.default_rng(seed).normal(size=3000).cumsum())
     return steady(sent(np.where(t[:3000] % 24 < 12, x, np.nan), seed)).period is None

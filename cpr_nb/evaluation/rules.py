@@ -104,6 +104,7 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
         streams.cycles_on_a_rise,
         0,
     ),
+    "plainly coloured noise": ({"bayes.spectrum.PLAINLY_COLOURED": 1}, streams.day_in_the_weather, 69),
     "held cycles leave the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps, 0),
     "an unseen skew": ({"selection.check.UNSEEN_SKEW": 1e-9}, streams.faint_skew, 0),
     "a weak cycle shrinks": ({"selection.choice.expit": always(1)}, streams.forced_on_noise, 0),
@@ -136,7 +137,11 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
         0,
     ),
     "sway": ({"selection.choice.swings": nothing}, streams.regular_swing, 0),
-    "sidebands of a drifting cycle": ({"selection.tempo.MANY_CYCLES": np.inf}, streams.many_sidebands, 0),
+    "the strongest cycle is tracked alone": (
+        only("selection.tempo._readings", lambda found: found[:1]),
+        streams.many_sidebands,
+        0,
+    ),
     "tracking under a tilted law": (only("selection.tempo._laws", lambda laws: laws[:1]), streams.drifting_on_off, 0),
     "mistiming proposes drift": (
         only("selection.estimator.choose", lambda choice: replace(choice, mistimed=[])),
@@ -170,7 +175,8 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
 OTHERS: dict[str, Patches] = {
     "drop a needless cycle": {"selection.choice.drops": nothing},
     "repairs first, the trend last": only("selection.choice._turns", lambda turns: [sum(turns, ())]),
-    "a learned law is learned again": {"selection.choice.settle": first},
+    "take out a trend or a gain": {"selection.slow._taken_out": lambda fit, part: (fit, 0.0)},
+    "a last round of fitting": {"selection.choice.settle": first},
     "switched waveforms are likelier": {"bayes.waveform.SWITCHED_ODDS": 1},
     "no rival beyond doubt": {"selection.periods.BEYOND_DOUBT": np.inf},
     "few proposals are confirmed": {"selection.periods.MOST_CONFIRMED": np.inf},

@@ -12,12 +12,20 @@ from typing import Any
 
 from cpr_nb.bayes.reshaping import change_of_shape, reshaped
 from cpr_nb.bayes.residuals import Residuals, SlowChange, slow_change
-from cpr_nb.bayes.structure import GAIN, TREND, Cycle, Fitted, standing
+from cpr_nb.bayes.structure import GAIN, TREND, Cycle, Fitted, standing, sweep
 from cpr_nb.bayes.thresholds import FEWEST_DAYS, PART_COST, REDRAW, SHORTEST_FRACTION
 from cpr_nb.selection.moves import Move
 from cpr_nb.selection.periods import Scope
 
 # %% ../../nbs/04_selection/14_slow.ipynb #dbf504e7
+def _taken_out(fit: Fitted, part: str) -> tuple[Fitted, float]:
+    """`fit` without its "gain" or "trend", and the log odds for that; or as it is, if they are against."""
+    constant: dict[str, Any] = {part: 1}
+    without = sweep(fit.towards(replace(fit.structure, **constant)).under(None))
+    odds = without.log_evidence - fit.log_evidence + PART_COST
+    return (without, odds) if odds > 0 else (fit, 0.0)
+
+
 def _slow_move(fits: Sequence[Fitted], part: str, changes: Sequence[SlowChange]) -> Iterator[Move]:
     """One move for all the channels whose `changes` call for another "gain" or "trend", if any do."""
     starts, total = list(fits), 0.0
@@ -26,12 +34,15 @@ def _slow_move(fits: Sequence[Fitted], part: str, changes: Sequence[SlowChange])
         if odds > 0 and change.blocks >= REDRAW * getattr(fit.structure, part):
             blocks: dict[str, Any] = {part: change.blocks}
             starts[place], total = fit.towards(replace(fit.structure, **blocks)), total + odds
+        elif odds <= 0 and getattr(fit.structure, part) > 1:
+            starts[place], odds = _taken_out(fit, part)
+            total += odds
     if total:
         yield Move((part, sum(getattr(start.structure, part) for start in starts)), total, starts.copy)
 
 # %% ../../nbs/04_selection/14_slow.ipynb #ec54a847
 def gains(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a gain, or draw it more finely."""
+    """Add a gain, draw it more finely, or take it out."""
     fits = [each.fitted for each in residuals]
     if cycles := fits[0].structure.cycles:
         strongest = max(cycles, key=lambda cycle: sum(fit.layers[cycle].posterior.mean.var() for fit in fits))
@@ -40,7 +51,7 @@ def gains(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
 
 
 def trends(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a trend, or draw it more finely."""
+    """Add a trend, draw it more finely, or take it out."""
     if scope.options.trend:
         changes = [slow_change(scope.n, [(each.fitted.obs.times, each.without([TREND]), None)]) for each in residuals]
         yield from _slow_move([each.fitted for each in residuals], "trend", changes)
