@@ -212,8 +212,8 @@ def _measured(reports: Reports, truth: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _with_every_rule(kind: str, number: int) -> tuple[Reports, np.ndarray, np.ndarray]:
-    """A trial's reports and truth, and how the whole estimator does."""
+def _stream(kind: str, number: int) -> tuple[Reports, np.ndarray]:
+    """A trial's reports and truth."""
     seed = _FRESH + number
     if kind == "real":
         series = datasets.load(_REAL[number], download=False)
@@ -223,11 +223,12 @@ def _with_every_rule(kind: str, number: int) -> tuple[Reports, np.ndarray, np.nd
         signal = Varied(list(TEST)[number % len(TEST)]).draw(seed)
         reports, truth = privatize(signal.values, bounds=(0, 1), seed=seed, **device_settings(seed)), signal.clean
     _measured(reports, truth)  # the first fit also loads compiled code
-    return reports, truth, _measured(reports, truth)
+    return reports, truth
 
 
 def _paired_trial(rule: str, kind: str, number: int) -> dict[str, float]:
-    reports, truth, whole = _with_every_rule(kind, number)
+    reports, truth = _stream(kind, number)
+    whole = _measured(reports, truth)  # timed next to its rival, since a machine's speed changes by the minute
     with patched(OTHERS[rule] if rule in OTHERS else RULES[rule][0]):
         gain, saving = _measured(reports, truth) - whole
     return {"gain": gain, "saving": saving}
