@@ -117,9 +117,8 @@ def rhythms(profile: Profile) -> Iterator[Cell]:
     families = [name for name, kind in TEST.items() if kind.shapes]
     fleets = [(name, 20, way, 4.0, 30) for name in ("gaussian", "skewed") for way in ("study", "sparse")]
     fleets += [("skewed", 200, way, 2.0, 20) for way in ("study", "sparse")] + [("gaussian", 2000, "study", 1.0, 8)]
-    fleets += [(homes, count, "study", epsilon, 12) for epsilon in (0.25, 1.0, 2.0)] + [
-        (homes, count, "sparse", 2.0, 12)
-    ]
+    fleets += [(homes, count, "study", epsilon, 12) for epsilon in (0.25, 1.0, 2.0)]
+    fleets += [(homes, count, "sparse", 2.0, 12)]
     shown = slice(1 if profile.ends_only else None)
     for family in families[shown]:
         labels = dict(question="coverage", source=family, devices=1, way="varied", epsilon=np.nan)
@@ -128,6 +127,6 @@ def rhythms(profile: Profile) -> Iterator[Cell]:
         labels = dict(question="coverage", source=name, devices=devices, way=way, epsilon=epsilon)
         yield Cell(labels, partial(fleet_trial, name, devices, way, epsilon), profile.trials(trials))
     for question, shift, trials in (("halves", 0, 160), ("shift", 4, 80)):
-        for way, share in (("study", 1), ("sparse", 4))[shown]:
+        for way, share in [("study", 1), ("sparse", 4)][shown]:
             labels = dict(question=question, source=homes, devices=count, way=way, epsilon=2.0)
             yield Cell(labels, partial(halves_trial, homes, count, way, shift), profile.trials(trials // share))
