@@ -104,10 +104,8 @@ def debiased_symbols(kinds: Kinds) -> np.ndarray:
     for kind in kinds:
         mechanism = make_mechanism(*kind)
         outputs = np.linspace(*mechanism.support, mechanism.points)
-        symbols, weights = (
-            np.searchsorted(exact_channel(*kind)[0], outputs) - 1,
-            mechanism.density(outputs, 0.5) + 1e-200,
-        )
+        symbols = np.searchsorted(exact_channel(*kind)[0], outputs) - 1
+        weights = mechanism.density(outputs, 0.5) + 1e-200
         blocks.append(mechanism.debias(np.bincount(symbols, weights * outputs) / np.bincount(symbols, weights)))
     return np.concatenate(blocks)
 

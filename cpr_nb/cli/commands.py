@@ -201,10 +201,8 @@ def _release_fleet(
     _warn_of_empty(list(fleet.values()))
     if others := sorted(set(_releases_in(folder)) - set(paths)):
         warnings.warn(f"{folder} also holds {len(others):,} earlier files, such as {others[0].name}", stacklevel=1)
-    first, kept = (
-        next(iter(fleet)),
-        f", and its own ledger in {arguments.ledger}" if _given(arguments, "ledger") else "",
-    )
+    first = next(iter(fleet))
+    kept = f", and its own ledger in {arguments.ledger}" if _given(arguments, "ledger") else ""
     guarantee = "" if _given(arguments, "study") else describe_fleet(fleet, list(releases.values()))
     return list(fleet.values()), (
         f"{_what_was_read(fleet[first])}, for {first[:60]!r}, the first of {len(fleet):,} devices.\n"

@@ -241,10 +241,8 @@ def fold_stream(
     radius = choose_radius(np.abs(_residuals(x, base, period, 1, nested)), window, budget, 0.08 * left)
     if radius == 0.5 or _gaps_have_a_cycle(rough):  # clipping gains nothing, or the rough curve is bent
         base, radius = flat(0), 0.5
-    tails, reach = (
-        tail_sizes(x, period, base, radius, nested),
-        fold_sensitivity(period, harmonic_limit(period), window, nested),
-    )
+    tails = tail_sizes(x, period, base, radius, nested)
+    reach = fold_sensitivity(period, harmonic_limit(period), window, nested)
     if harmonics is None:
         harmonics = choose_harmonics(tails, period, window, budget, 0.1 * left, nested)
     tail, unit = budget.add_noise(tails[[harmonics]], reach, 0.05 * left)[0], 2 * radius / len(x)

@@ -213,11 +213,9 @@ class Study:
         return release
 
     def _summary(self, readings: np.ndarray, seed: int | None) -> Summary:
-        x, base, budget = (
-            normalize(readings, self.bounds),
-            flat(self.harmonics or 0),
-            summary_budget(self.epsilon, seed),
-        )
+        x = normalize(readings, self.bounds)
+        base = flat(self.harmonics or 0)
+        budget = summary_budget(self.epsilon, seed)
         fold = release_fold(x, self.period, base, 0.5, self.window, budget, 1, self._nested)
         settings = self.n, self.epsilon, self.window, self.bounds, (self.period, self.period)
         numbers = pack(self.period, 0, None, fold, self.period)
@@ -270,10 +268,8 @@ class Study:
             if (held := json.loads(text))["format"] != _FORMAT:
                 raise ValueError(f"its format is {held['format']!r}; if that is a newer study, upgrade cpr_nb")
             start, step = (held["clock"][key] * MICROSECOND for key in ("start", "step"))
-            grid, settings = (
-                WallGrid(datetime(1970, 1, 1) + start, step, held["n"]),
-                ("epsilon", "bounds", "periods", "devices", "how"),
-            )
+            grid = WallGrid(datetime(1970, 1, 1) + start, step, held["n"])
+            settings = ("epsilon", "bounds", "periods", "devices", "how")
             study._set(grid, held["window"], held["protected"] * MICROSECOND, *(held[key] for key in settings))
             study.way, study.harmonics = held["way"], held["harmonics"] and check_count(held["harmonics"], "harmonics")
             counts = range(1, harmonic_limit(study.period) + 1) if study.way == "summary" else [None]

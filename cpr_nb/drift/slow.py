@@ -90,11 +90,9 @@ def fit_baseline(obs: Observations, known: np.ndarray, period: float, sigma: flo
 
 def fit_gain(obs: Observations, known: np.ndarray, cycle: np.ndarray, period: float, sigma: float) -> Slow:
     """The factor on `cycle`, between 0 and about 2.5, when `known` is added to it. Its mean is 1."""
-    fixed, base, swing = (
-        _with_law(obs, sigma),
-        known[obs.times].astype(np.float32),
-        (1.25 * cycle[obs.times]).astype(np.float32),
-    )
+    fixed = _with_law(obs, sigma)
+    base = known[obs.times].astype(np.float32)
+    swing = (1.25 * cycle[obs.times]).astype(np.float32)
     mean, sd, penalty = _moving_or_constant(
         lambda blocks: gain_layer(fixed, blocks, base, swing, sigma, 65), obs.n, period, True
     )

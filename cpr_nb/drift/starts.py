@@ -39,10 +39,8 @@ Scores = Sequence[np.ndarray]  # for each channel, a number for each report
 def _best_window(obs: Stack, scores: Scores, motion: Motion, cycles: float) -> tuple[slice, float]:
     """The steps of the `cycles` cycles that fold best, and the frequency that folds them."""
     length = int(min(obs.n, max(cycles * motion.period, 24 * cycles * obs.n / len(obs.times))))
-    starts, size = (
-        np.linspace(0, obs.n - length, min(2 * obs.n // length - 1, 64)).astype(int),
-        next_fast_len(8 * length, real=True),
-    )
+    starts = np.linspace(0, obs.n - length, min(2 * obs.n // length - 1, 64)).astype(int)
+    size = next_fast_len(8 * length, real=True)
     harmonics = np.arange(1, np.clip(int(motion.period / 2 / (1 + motion.span)), 1, 12) + 1)
     tries = int(min(4 * motion.span * len(harmonics) * length / motion.period, 500)) + 3
     frequencies = (1 + np.linspace(-motion.span, motion.span, tries)) / motion.period

@@ -88,10 +88,8 @@ def commuters(seed: int) -> bool:
 
 def two_shifts(seed: int) -> bool:
     hour = t % 24
-    commutes, leisure = (
-        np.exp(-(((hour - 8) / 1.2) ** 2)) + np.exp(-(((hour - 17.5) / 1.5) ** 2)),
-        0.7 * np.exp(-(((hour - 14) / 4) ** 2)),
-    )
+    commutes = np.exp(-(((hour - 8) / 1.2) ** 2)) + np.exp(-(((hour - 17.5) / 1.5) ** 2))
+    leisure = 0.7 * np.exp(-(((hour - 14) / 4) ** 2))
     x = 0.05 + (0.2 + 0.5 * t / 6000) * np.where(t % 168 < 120, commutes, leisure)
     return steady(sent(x, seed, 0.05, 1), period_range=(4, 400)).period == 168
 

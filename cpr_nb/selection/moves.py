@@ -153,10 +153,8 @@ WANDERING = ("wandering", 0.0)
 def _over_aimless(fit: Fitted, scope: Scope) -> float:
     """The log Bayes factor of a channel's cycles against an aimless trend."""
     cycles = sum((part.values for part in curve_parts(fit, scope.holds).components[1:]), np.zeros(scope.n))
-    price, scale = (
-        fit.price([cycle.period for cycle in fit.structure.cycles]),
-        AIMLESS_REPORTS * scope.n / len(fit.obs.times),
-    )
+    price = fit.price([cycle.period for cycle in fit.structure.cycles])
+    scale = AIMLESS_REPORTS * scope.n / len(fit.obs.times)
     with_them, without = (aimless_evidence([fit.obs], [known], scale) for known in (cycles, 0 * cycles))
     return max(fit.log_evidence, with_them - price) - without
 

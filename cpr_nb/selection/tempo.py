@@ -134,11 +134,9 @@ def _track(
         if scope.given
         else [shared for shared in cycles if not any(_belongs(shared, *hint) for hint in hints)]
     )
-    replaced, known, channels = (
-        [shared for shared in cycles if shared not in kept],
-        _summed(fits, kept),
-        [fit.obs for fit in fits],
-    )
+    replaced = [shared for shared in cycles if shared not in kept]
+    known = _summed(fits, kept)
+    channels = [fit.obs for fit in fits]
     scores = [
         unexplained(f.obs, expected_ranks(f.obs), own + f.level, f.sigma) for f, own in zip(fits, known, strict=True)
     ]
