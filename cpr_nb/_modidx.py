@@ -645,6 +645,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'cpr_nb.core.streams.Window.timeline': ( '11_core/streams.html#window.timeline',
                                                                               'cpr_nb/core/streams.py'),
                                      'cpr_nb.core.streams.check_pandas': ('11_core/streams.html#check_pandas', 'cpr_nb/core/streams.py'),
+                                     'cpr_nb.core.streams.has_labels': ('11_core/streams.html#has_labels', 'cpr_nb/core/streams.py'),
                                      'cpr_nb.core.streams.placement': ('11_core/streams.html#placement', 'cpr_nb/core/streams.py'),
                                      'cpr_nb.core.streams.read_stream': ('11_core/streams.html#read_stream', 'cpr_nb/core/streams.py'),
                                      'cpr_nb.core.streams.shared': ('11_core/streams.html#shared', 'cpr_nb/core/streams.py'),

@@ -381,6 +381,7 @@ _NEEDS = {
     "summarize": "files.series",
     "release": "files.series",
     "reconstruct": "server.reconstruct",
+    "compare": "server.reconstruct",
     "forecast": "server.result",
     "plan": "server.planner",
     "demo": "server.reconstruct",

@@ -35,10 +35,15 @@ def placement(values: Any) -> str | None:
     return str(values.attrs["placed"]) if "placed" in getattr(values, "attrs", ()) else None
 
 
+def has_labels(values: Any) -> bool:
+    """Whether `values` is a Series, or an xarray with a coordinate."""
+    return hasattr(values, "iloc") or len(getattr(values, "indexes", ())) > 0
+
+
 def read_stream(values: Any) -> tuple[np.ndarray, Any, Any, str | None]:
     """A reading for each step, with NaN in the gaps; then the index, name and placement, or None for plain numbers."""
     readings = as_values(values)
-    if not (hasattr(values, "iloc") or len(getattr(values, "indexes", ()))):  # a Series, or xarray with a coordinate
+    if not has_labels(values):
         return readings, None, None, None
     from cpr_nb.core.labels import on_grid
 

@@ -15,11 +15,11 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 
 from cpr_nb.core.checks import as_values, check_count
-from cpr_nb.core.streams import placement
+from cpr_nb.core.streams import has_labels, placement
 
 # %% ../../nbs/07_summaries/11_grid.ipynb #a008f4b1
 HOWS = ("mean", "sum")
-_EPOCH, MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
+EPOCH, MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class WallGrid:
     @property
     def clock(self) -> dict[str, Any]:
         """The grid as `encode_index` would describe it, made without pandas."""
-        start, step = (self.start - _EPOCH) // MICROSECOND, self.step // MICROSECOND
+        start, step = (self.start - EPOCH) // MICROSECOND, self.step // MICROSECOND
         return dict(kind="instant", start=start, step=step, unit="us", zone=None, day=1, time=0, name=None)
 
     def fill(self, values: Any, how: str) -> np.ndarray:
@@ -66,7 +66,7 @@ class WallGrid:
         return np.where(counts > 0, totals / np.maximum(counts if how == "mean" else 1, 1), np.nan)
 
     def _wall_stamps(self, values: Any) -> np.ndarray | None:
-        if not (hasattr(values, "iloc") or len(getattr(values, "indexes", ()))):  # a Series, or xarray
+        if not has_labels(values):
             return None
         from cpr_nb.core.labels import as_times
 

@@ -24,7 +24,7 @@ from cpr_nb.core.atomic import atomic_write
 from cpr_nb.core.checks import Steps, check_bounds, check_count, check_epsilon, check_window, is_duration
 from cpr_nb.core.streams import Window, check_pandas
 from cpr_nb.device.fold import Nested, flat, fold_noise, harmonic_limit, nested_in, release_fold
-from cpr_nb.device.grid import HOWS, MICROSECOND, WallGrid, clock_changes
+from cpr_nb.device.grid import EPOCH, HOWS, MICROSECOND, WallGrid, clock_changes
 from cpr_nb.device.ledger import Ledger, charge
 from cpr_nb.device.privacy import normalize, what_it_means
 from cpr_nb.device.privatize import Device
@@ -268,7 +268,7 @@ class Study:
             if (held := json.loads(text))["format"] != _FORMAT:
                 raise ValueError(f"its format is {held['format']!r}; if that is a newer study, upgrade cpr_nb")
             start, step = (held["clock"][key] * MICROSECOND for key in ("start", "step"))
-            grid = WallGrid(datetime(1970, 1, 1) + start, step, held["n"])
+            grid = WallGrid(EPOCH + start, step, held["n"])
             settings = ("epsilon", "bounds", "periods", "devices", "how")
             study._set(grid, held["window"], held["protected"] * MICROSECOND, *(held[key] for key in settings))
             study.way, study.harmonics = held["way"], held["harmonics"] and check_count(held["harmonics"], "harmonics")

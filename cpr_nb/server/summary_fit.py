@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cpr_nb.bayes.clocks import Clock
+from cpr_nb.bayes.thresholds import NEAR_MONTH
 from cpr_nb.core.checks import Steps, check_interval, check_number
 from cpr_nb.core.durations import in_steps, range_in_steps
 from cpr_nb.device.summary import Summary, is_possible
@@ -41,7 +42,7 @@ def _cautions(fleet: Sequence[Summary], impossible: int) -> list[str]:
         else []
     )
     month = calendar_of(fleet[0].index).month
-    if any(abs((each.period or 0) / month - 1) < 0.02 for each in fleet):
+    if any(abs((each.period or 0) / month - 1) < NEAR_MONTH for each in fleet):
         notes.append(
             "A summary takes all months as equally long, so it smears what keeps to a day of the month over "
             "several days, more than the band shows; reports from privatize follow the calendar."
