@@ -1293,6 +1293,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                   'cpr_nb.drift.fit.Drift.log_evidence': ('05_drift/model.html#drift.log_evidence', 'cpr_nb/drift/fit.py'),
                                   'cpr_nb.drift.fit.DriftOptions': ('05_drift/model.html#driftoptions', 'cpr_nb/drift/fit.py'),
                                   'cpr_nb.drift.fit._first_baseline': ('05_drift/model.html#_first_baseline', 'cpr_nb/drift/fit.py'),
+                                  'cpr_nb.drift.fit._is_sharper': ('05_drift/model.html#_is_sharper', 'cpr_nb/drift/fit.py'),
                                   'cpr_nb.drift.fit._stretch': ('05_drift/model.html#_stretch', 'cpr_nb/drift/fit.py'),
                                   'cpr_nb.drift.fit._variance': ('05_drift/model.html#_variance', 'cpr_nb/drift/fit.py'),
                                   'cpr_nb.drift.fit.drift_components': ('05_drift/model.html#drift_components', 'cpr_nb/drift/fit.py'),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 from cpr_nb import Collector, pool, privatize, reconstruct
 from cpr_nb.evaluation.generated import SHAPES
@@ -103,3 +104,11 @@ def test_a_collector_lines_up_homes_on_their_own_clocks(zones):
     day = fit.values.groupby(fit.values.index.hour).mean()
     assert fit.clock == "local" and "own wall clock" in fit.advice
     assert day.idxmax() == 19 and abs(day.max() - 0.8) < 0.03
+
+
+def test_a_day_that_is_only_a_little_early_or_late_stays_exact():
+    index = steps(200)
+    late = lfilter([0.5 * (2 / 72) ** 0.5], [1, 1 / 72 - 1], np.random.default_rng(0).normal(size=len(index)))  # hours
+    truth = 0.5 + 0.3 * np.sin(2 * np.pi * (hour_of(index) - late) / 24)
+    fits = [reconstruct(sent(truth, index, seed)) for seed in range(3)]
+    assert [(fit.period, fit.drifting) for fit in fits] == [(24, False)] * 3

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from cpr_nb import pool
+from cpr_nb import pool, privatize, reconstruct
 from cpr_nb.evaluation import rule_streams
-from cpr_nb.evaluation.rules import RULES, patched
+from cpr_nb.evaluation.channels import motion
+from cpr_nb.evaluation.rules import OTHERS, RULES, patched
 
 SEEDS = range(100, 105)
 STREAMS = list(dict.fromkeys(stream for _, stream, _ in RULES.values()))
+STREAMS += [rule_streams.close_tones, rule_streams.few_cycles]  # no one rule decides these
 
 
 def as_table(reports):
@@ -47,3 +49,28 @@ def test_the_rule_makes_the_difference(rule):
     with patched(patches):
         assert not stream(seed)
     assert stream(seed)
+
+
+def error_on_a_short_growing_cycle(seed):
+    steps = np.arange(144)
+    x = 0.1 + 0.6 * steps / 144 + (0.03 + 0.2 * steps / 144) * np.sin(2 * np.pi * steps / 12)
+    return rule_streams.error(reconstruct(rule_streams.sent(x, seed, 0.01, 5), drift=False), x)
+
+
+def error_on_faint_drifting_channels(seed):
+    x = motion(50, 6000, 6, 0.03, seed)
+    reports = privatize(x, epsilon=3, window=5, bounds=(0, 1), schedule="sparse", seed=seed)
+    return rule_streams.error(reconstruct(reports, period_range=(20, 110)), x)
+
+
+@pytest.mark.parametrize(
+    "rule, error",
+    [
+        ("a last round of fitting", error_on_a_short_growing_cycle),
+        ("a sharper waveform retunes the motion", error_on_faint_drifting_channels),
+    ],
+)
+def test_the_refinement_lowers_the_error(rule, error):
+    with patched(OTHERS[rule]):
+        without = np.mean([error(seed) for seed in SEEDS])
+    assert np.mean([error(seed) for seed in SEEDS]) < 0.98 * without

@@ -86,6 +86,11 @@ def _first_baseline(obs: Observations, known: np.ndarray, period: float, varying
     return fit_baseline(obs, known, period, sigma, varying)
 
 
+def _is_sharper(obs: Stack, careful: Track, sketch: Track) -> bool:
+    """Whether all the priors together draw a clearly better waveform than the few that sketched it."""
+    return careful.log_evidence > sketch.log_evidence + negligible(obs, careful.log_evidence)
+
+
 def fit_drift(
     channels: Sequence[Observations],
     scores: Scores,
@@ -119,7 +124,7 @@ def fit_drift(
         if fit.log_evidence < before + 10 * negligible(moved, before):
             break
     track = learn(moved, fit.track.shapes, fit.track.path.motion, 2, careful=True)
-    if options.tuning and track.log_evidence > fit.track.log_evidence + negligible(moved, track.log_evidence):
+    if options.tuning and _is_sharper(moved, track, fit.track):
         track = learn(moved, track.shapes, tune(moved, track), 3, careful=True)
     return Drift(track, baselines)
 

@@ -177,6 +177,7 @@ OTHERS: dict[str, Patches] = {
     "repairs first, the trend last": only("selection.choice._turns", lambda turns: [sum(turns, ())]),
     "take out a trend or a gain": {"selection.slow._taken_out": lambda fit, part: (fit, 0.0)},
     "a last round of fitting": {"selection.choice.settle": first},
+    "a sharper waveform retunes the motion": {"drift.fit._is_sharper": always(False)},
     "switched waveforms are likelier": {"bayes.waveform.SWITCHED_ODDS": 1},
     "no rival beyond doubt": {"selection.periods.BEYOND_DOUBT": np.inf},
     "few proposals are confirmed": {"selection.periods.MOST_CONFIRMED": np.inf},
