@@ -1,14 +1,17 @@
 """A program written against a release keeps working. The pins in releases/ are never rewritten."""
 
 import json
+import pickle
 import runpy
 from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+from numpy.testing import assert_allclose
 
 RELEASES = Path(__file__).with_name("releases")
 offered = runpy.run_path(str(RELEASES / "offered.py"))
+seeded = runpy.run_path(str(RELEASES / "seeded.py"))
 each_release = pytest.mark.parametrize("pin", sorted(RELEASES.glob("*.json")), ids=lambda path: path.stem)
 
 
@@ -53,3 +56,22 @@ def test_every_flag_takes_the_same_words(pin):
 def test_its_program_runs(pin, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert runpy.run_path(str(RELEASES / f"program_{pin.stem}.py"))["fit"].period == 24
+
+
+def assert_has_the_pinned_numbers(name, fit):
+    """The tolerance allows for another machine's rounding, since parts of the fit run in single precision."""
+    pinned = json.loads((RELEASES / "c25d6f2" / "numbers.json").read_text())[name]
+    for what, found in seeded["numbers"](fit).items():
+        assert_allclose(found, pinned[what], rtol=1e-4, atol=1e-4, err_msg=what)
+
+
+@pytest.mark.parametrize("name", seeded["FITS"])
+def test_a_seeded_run_gives_the_released_numbers(name):
+    assert_has_the_pinned_numbers(name, seeded["FITS"][name]())
+
+
+@pytest.mark.parametrize("name", seeded["FITS"])
+def test_a_pickled_fit_still_gives_its_numbers(name):
+    fit = pickle.loads((RELEASES / "c25d6f2" / "fits.pickle").read_bytes())[name]
+    assert_has_the_pinned_numbers(name, fit)
+    assert fit.summary()
