@@ -28,7 +28,7 @@ TESTS = (
     "release",
     "time",
 )
-CHAPTERS = ("01_device", "09_files", "10_cli", "11_core")
+CHAPTERS = ("01_device", "09_files", "10_timeaxis", "11_core", "12_cli")
 
 
 def lowest_versions() -> list[str]:

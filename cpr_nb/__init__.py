@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from cpr_nb.core.old_paths import serve_old_paths
+
 __version__ = "0.2.0"
 
 # Each name loads on first use, so that a device needs numpy and nothing else.
@@ -21,7 +23,7 @@ _HOMES = {
     "BayesOptions": "selection.estimator",
     "Collector": "server.collector",
     "pool": "server.pooling",
-    "compare": "server.rhythm",
+    "compare": "results.rhythm",
     "reconstruct_many": "server.many",
     "plan": "server.planner",
     "read_series": "files.series",
@@ -29,6 +31,8 @@ _HOMES = {
     "read_fleet": "files.series",
 }
 __all__ = list(_HOMES)
+
+serve_old_paths()
 
 
 def _lacking(error: ModuleNotFoundError, what: str) -> ModuleNotFoundError:

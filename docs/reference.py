@@ -7,7 +7,7 @@ from pathlib import Path
 from nbformat import NotebookNode
 from nbformat.v4 import new_markdown_cell
 
-FOLDER = "14_reference"
+FOLDER = "15_reference"
 
 
 def examples(page: NotebookNode) -> dict[str, int]:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from cpr_nb import Collector, pool, privatize, reconstruct
-from cpr_nb.evaluation.generated import SHAPES
+from cpr_nb.evaluation.protocol import SHAPES
 
 
 def steps(days, per_day=24, zone=None):

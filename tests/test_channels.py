@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from cpr_nb import Collector, Device, Fit, Reports, pool, privatize, reconstruct, reconstruct_many
 from cpr_nb.cli import main as cli
 from cpr_nb.evaluation import datasets
-from cpr_nb.evaluation.channels import WALKS, _trial, motion
+from cpr_nb.evaluation.robustness import WALKS, _trial, motion
 
 BUDGET = dict(epsilon=5, window=5, schedule="sparse", seed=0)
 BOUNDS = {"x": (-4, 4), "=y$": (0, 100)}

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from cpr_nb import Collector, Device, Reports, privatize
-from cpr_nb.core.timegrid import encode_index
 from cpr_nb.device.mechanisms import MECHANISMS
 from cpr_nb.device.privacy import largest_window_spend
-from cpr_nb.device.report_file import read_file, write_file
+from cpr_nb.device.reports import read_file, write_file
+from cpr_nb.timeaxis.timegrid import encode_index
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 devices = st.fixed_dictionaries(

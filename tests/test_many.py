@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cpr_nb import privatize, reconstruct, reconstruct_many
-from cpr_nb.evaluation.generated import wave
-from cpr_nb.server.parallel import Failure, run_each
+from cpr_nb.evaluation.protocol import wave
+from cpr_nb.server.many import Failure, run_each
 
 SETTINGS = dict(period_range=(10, 100), drift=False)
 

@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cpr_nb import Fit, pool, reconstruct, summarize
-from cpr_nb.evaluation.generated import jitter
-from cpr_nb.evaluation.scenarios import BACKGROUNDS
-from cpr_nb.server.summaries import device_coefficients
+from cpr_nb.evaluation.protocol import BACKGROUNDS, jitter
+from cpr_nb.fleet.summaries import device_coefficients
 
 
 def hours(days, freq="h", start="2024-01-01", zone=None):

@@ -283,7 +283,7 @@ def test_records_that_share_no_fields(saved, document):
 
 def test_parquet_is_measured_as_it_unpacks(saved, monkeypatch):
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
-    monkeypatch.setattr("cpr_nb.files.records.MAX_FILE_BYTES", 2**20)
+    monkeypatch.setattr("cpr_nb.files.formats.MAX_FILE_BYTES", 2**20)
     notes = arrow.DictionaryArray.from_arrays(np.zeros(N, np.int32), ["note " * 20_000])
     table = arrow.table({"v": VALUES, "note": notes})
     nested = table.set_column(1, "note", arrow.StructArray.from_arrays([notes], ["text"]))
@@ -304,7 +304,7 @@ def test_a_few_rows_cannot_fill_the_memory_with_gaps(saved, columns, last, optio
 
 
 def test_nor_can_a_fleet_of_them(saved, monkeypatch):
-    monkeypatch.setattr("cpr_nb.files.placing.MAX_STEPS", 1000)
+    monkeypatch.setattr("cpr_nb.files.readings.MAX_STEPS", 1000)
     times = HOURS[:-1].append(HOURS[-1:] + pd.Timedelta("100h"))
     with pytest.raises(ValueError, match="past the limit of 1,000 values and gaps in all"):
         read_fleet(saved("home,time,v\n" + "".join(rows(home + ",{t},{x}", times) for home in "ABCDEFGH")), by="home")

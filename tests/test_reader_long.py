@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from cpr_nb import read_series
-from cpr_nb.files import blocks, layout
+from cpr_nb.files import cells, layout
 
 N = 300
 TIMES = pd.date_range("2024-03-12 22:00", periods=N, freq="37min")
@@ -46,7 +46,7 @@ def read(tmp_path_factory):
     def read(rows, fast, **options):
         """The series or the error, and how many rows pandas read. Blocks are small, so that 300 rows are long."""
         path.write_bytes("\n".join(rows).encode() + b"\n")
-        parsed, parse = [], blocks._parse
+        parsed, parse = [], cells._parse
 
         def counted(block, lines, *rest):
             columns = parse(block, lines, *rest)
@@ -55,7 +55,7 @@ def read(tmp_path_factory):
 
         with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
             for name, value in dict(_BLOCK=3000, _PIECE=600, _TAIL=10, _parse=counted).items() if fast else ():
-                patch.setattr(blocks, name, value)
+                patch.setattr(cells, name, value)
             try:
                 return read_series(path, "v", **options), sum(parsed)
             except ValueError as error:

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 
 from cpr_nb import privatize, reconstruct
 from cpr_nb.device.mechanisms import MECHANISMS
-from cpr_nb.evaluation.generated import jitter, tile, wave
-from cpr_nb.evaluation.scenarios import BACKGROUNDS
+from cpr_nb.evaluation.protocol import BACKGROUNDS, jitter, tile, wave
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 either_schedule = pytest.mark.parametrize("schedule", ["dense", "sparse"])

@@ -4,14 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cpr_nb.evaluation.reproduce import EXPERIMENTS, read_results, read_settings, reproduce
 from numpy.testing import assert_allclose
 
 from cpr_nb.evaluation import datasets
-from cpr_nb.evaluation.claims import judge_claims
+from cpr_nb.evaluation.claims import judge_claims, select
+from cpr_nb.evaluation.methods import summarize
+from cpr_nb.evaluation.reproduce import EXPERIMENTS, read_results, read_settings, reproduce
 from cpr_nb.evaluation.runner import PROFILES, run
-from cpr_nb.evaluation.scores import summarize
-from cpr_nb.evaluation.tables import select
 from cpr_nb.evaluation.targets import judge_targets
 
 RESULTS = Path(__file__).parent.parent / "results"

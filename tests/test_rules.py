@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 from cpr_nb import pool, privatize, reconstruct
 from cpr_nb.evaluation import rule_streams
-from cpr_nb.evaluation.channels import motion
+from cpr_nb.evaluation.robustness import motion
 from cpr_nb.evaluation.rules import OTHERS, RULES, patched
 
 SEEDS = range(100, 105)

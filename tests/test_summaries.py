@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import cpr_nb
-from cpr_nb.device import blocks, fold, period
+from cpr_nb.device import fold, period
+from cpr_nb.device.audit import step_moves
 from cpr_nb.device.privacy import normalize
 from cpr_nb.device.summarize import release
 from cpr_nb.device.summary import is_possible
-from cpr_nb.device.summary_audit import step_moves
-from cpr_nb.evaluation.generated import SHAPES, jitter, wave
+from cpr_nb.evaluation.protocol import SHAPES, jitter, wave
 
 readings = st.sampled_from([0.0, 1.0, np.nan, np.inf]) | st.floats(0, 1)
 patterns = st.lists(readings, min_size=1, max_size=12)
@@ -88,7 +88,7 @@ def frequency(window):
 
 
 def typical(window):
-    return lambda x, b: blocks.typical_cycle(x, 24, window, b).sums
+    return lambda x, b: period.typical_cycle(x, 24, window, b).sums
 
 
 # The step, the stream, what fills the window on each side, and the window.
@@ -113,8 +113,8 @@ WORST = {
     "line": (lambda x, b: period.choose_line(x, 1 / 24, 11, 24, b, 1)[1], SQUARE, SQUARE, 1 - SQUARE, range(24)),
     "halves": (lambda x, b: period.tune(x - 0.5, 1 / 24, 24, b, 1), SQUARE, SQUARE, 1 - SQUARE, range(937, 961)),
     "multiple": (lambda x, b: period.choose_multiple(x, 1 / 24, 2, 11, 48, b, 1), SLOW, SLOW, 1 - SLOW, range(48)),
-    "vote": (lambda x, b: blocks.vote_period(x, (12, 32), 96, b, 1), SQUARE, SQUARE, GAP, range(96)),
-    "vote, straddled": (lambda x, b: blocks.vote_period(x, (12, 32), 289, b, 1), SQUARE, SQUARE, GAP, range(10, 299)),
+    "vote": (lambda x, b: period.vote_period(x, (12, 32), 96, b, 1), SQUARE, SQUARE, GAP, range(96)),
+    "vote, straddled": (lambda x, b: period.vote_period(x, (12, 32), 289, b, 1), SQUARE, SQUARE, GAP, range(10, 299)),
     "typical cycle": (typical(96), FAINT, SQUARE, GAP, range(96)),
     "typical cycle, straddled": (typical(289), FAINT, SQUARE, GAP, range(47, 336)),
 }

@@ -9,6 +9,7 @@ from importlib import import_module
 from unittest import mock
 
 import cpr_nb
+from cpr_nb.core.old_paths import OLD_PATHS
 
 
 def parameters(function):
@@ -34,7 +35,8 @@ def members(kind):
 def names():
     """The parameters of every name in every `__all__`, as "module:name" and "module:Class.member"."""
     found = {}
-    for module in ["cpr_nb", *(each.name for each in pkgutil.walk_packages(cpr_nb.__path__, "cpr_nb."))]:
+    modules = [each.name for each in pkgutil.walk_packages(cpr_nb.__path__, "cpr_nb.")]
+    for module in ["cpr_nb", *modules, *(f"cpr_nb.{path}" for path in OLD_PATHS)]:
         for name in getattr(import_module(module), "__all__", ()):
             thing = getattr(import_module(module), name)
             found[f"{module}:{name}"] = (
