@@ -44,7 +44,7 @@ def joint(kinds: Kinds, power: int, sigma: float | None = None, levels: int = 0)
 
 # %% ../../nbs/03_bayes/06_laws.ipynb #9004f98c
 @dataclass(frozen=True, eq=False)
-class Law:
+class ObservationModel:
     """P(reading | curve): a share `core` of Gaussian noise, and `chances` of `POINTS` at evenly spaced curves."""
 
     name: str
@@ -87,9 +87,9 @@ class Law:
 
 # %% ../../nbs/03_bayes/06_laws.ipynb #1a13633d
 @lru_cache(maxsize=32)
-def gaussian(kinds: Kinds, sigma: float) -> Law:
+def gaussian(kinds: Kinds, sigma: float) -> ObservationModel:
     """The law of the curve plus Gaussian noise, clipped to the bounds."""
-    return Law("Gaussian", kinds, sigma)
+    return ObservationModel("Gaussian", kinds, sigma)
 
 
 def nearest_levels(values: np.ndarray) -> np.ndarray:
@@ -294,12 +294,12 @@ class _Shifted:
         return _mixture_scores(first, shifted, symbol.copy(), self.visited[row], weights)
 
 
-def learn_shifted(obs: Observations, curve: np.ndarray, sigma: float) -> Law:
+def learn_shifted(obs: Observations, curve: np.ndarray, sigma: float) -> ObservationModel:
     """The law of readings that are `curve` plus noise of any shape, with strays."""
     model = _Shifted(obs, curve, sigma)
     theta, _, price = _laplace(model, np.zeros(len(model.root)))
     weights = softmax(model.usual + theta)
-    return Law("shifted", obs.kinds, sigma, weights[0], model.chances(weights), price)
+    return ObservationModel("shifted", obs.kinds, sigma, weights[0], model.chances(weights), price)
 
 # %% ../../nbs/03_bayes/06_laws.ipynb #45f2bd4a
 def misfits(obs: Observations, curve: np.ndarray, sigma: float) -> bool:
@@ -379,7 +379,7 @@ class _Tilted:
         return _tilt_scores(self.counts, np.ascontiguousarray(self.channel.T), *self.at(theta))
 
 # %% ../../nbs/03_bayes/06_laws.ipynb #c335ca5d
-def learn_tilted(obs: Observations, curve: np.ndarray, sigma: float) -> Law:
+def learn_tilted(obs: Observations, curve: np.ndarray, sigma: float) -> ObservationModel:
     """The law of readings with mean about `curve`, whose density the curve tilts."""
     start = np.r_[
         0, 0, np.log(len(POINTS) * replace(obs, law=None).level_shares(0.002, len(POINTS), rounds=30)[1] + 1e-3)
@@ -388,4 +388,4 @@ def learn_tilted(obs: Observations, curve: np.ndarray, sigma: float) -> Law:
     model = max(fits, key=lambda model: fits[model][1] - fits[model][2])
     theta, _, price = fits[model]
     table = _tilted(theta[2:], model.statistic, np.clip(np.linspace(0, 1, 257), 3e-4, 1 - 3e-4))
-    return Law("tilted", obs.kinds, sigma, 0.0, table, price)
+    return ObservationModel("tilted", obs.kinds, sigma, 0.0, table, price)

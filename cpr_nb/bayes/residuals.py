@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 from .candidates import cell_sums, is_whole, phase_cells, without_cycle
 from .clocks import ABSOLUTE, Clock
 from .compiled import jit
-from .laws import POINTS, Law, debiased_symbols, misfits, nearest_levels
+from .laws import POINTS, ObservationModel, debiased_symbols, misfits, nearest_levels
 from .layers import Layer, cell_count
 from .observations import EXTREME, Signal
 from .parts import Band, Component, Estimate, GaussianBand
@@ -26,10 +26,10 @@ from cpr_nb.bayes.structure import (
     TREND,
     Cycle,
     Fitted,
-    Part,
+    ModelComponent,
     Reshaping,
+    harmonic_powers,
     inner_repeats,
-    line_powers,
     repeats,
     sweep,
 )
@@ -46,7 +46,7 @@ from .waveform import log_sum
 
 # %% ../../nbs/03_bayes/10_residuals.ipynb #21a4117c
 @lru_cache(maxsize=16)
-def _surprises(law: Law) -> np.ndarray:
+def _surprises(law: ObservationModel) -> np.ndarray:
     """E[reading | symbol, curve] - E[reading | curve], at 257 levels of the curve."""
     return (law.joint(257, 1) / (law.joint(257) + 1e-300) - law.moments[0][:, None]).astype(np.float32)
 
@@ -180,7 +180,7 @@ class Residuals:
                 signal = replace(signal, rows=without_cycle(cycle.clock.view(signal), cycle.length).rows)
         return signal.rows[0]
 
-    def without(self, parts: Collection[Part | Reshaping | None] = ()) -> np.ndarray:
+    def without(self, parts: Collection[ModelComponent | Reshaping | None] = ()) -> np.ndarray:
         """The residuals, as they would be to first order if `parts` had not been fitted."""
         errors, slope, swings = self._unheld, self.slope, self.fitted.swings
         return sum((np.float32(slope) * swings[part] for part in swings if part in parts), errors)
@@ -309,11 +309,13 @@ def scaled(part: Component, factor: float) -> Component:
 # %% ../../nbs/03_bayes/10_residuals.ipynb #8b5e28a0
 def _most_of(fitted: Fitted, cycle: Cycle) -> list[float]:
     """A divisor of `cycle` whose harmonics hold most of it, and twice their share, though it is not fitted apart."""
-    if not cycle.clock.is_even or not inner_repeats(line_powers(fitted.layers[cycle].posterior.mean, 0, cycle.period)):
+    if not cycle.clock.is_even or not inner_repeats(
+        harmonic_powers(fitted.layers[cycle].posterior.mean, 0, cycle.period)
+    ):
         return []
     waveform, noise = Residuals(fitted).unshrunk(cycle)
     power = np.abs(np.fft.rfft(waveform)[1 : int(cycle.period / 2) + 1] / len(waveform)) ** 2 * 2 - noise
-    strongest = list(inner_repeats(line_powers(waveform, noise, cycle.period)))[:1]
+    strongest = list(inner_repeats(harmonic_powers(waveform, noise, cycle.period)))[:1]
     near = [(k, power[: max(4 * k, MOST_REPEATS)]) for k in strongest]
     return [
         cycle.times(1 / k).period
@@ -347,7 +349,7 @@ def _component(fitted: Fitted, family: list[Cycle], names: Callable[[float], boo
     return Component(kind, values, head.period, p_value, template, phase, bands, nested, head.frequency_sd, clock)
 
 
-def curve_parts(fitted: Fitted, names: Callable[[float], bool]) -> Estimate:
+def curve_components(fitted: Fitted, names: Callable[[float], bool]) -> Estimate:
     """The trend and the cycles of the curve. A cycle that may not be named stands apart from those nested in it."""
     inside = replace(fitted.structure, cycles=tuple(c for c in fitted.structure.cycles if names(c.period)))
     families = [f for f in fitted.structure.families if names(f[0].period)]
@@ -377,7 +379,7 @@ def ranked(curves: Sequence[Estimate]) -> list[Estimate]:
     return found
 
 # %% ../../nbs/03_bayes/10_residuals.ipynb #6f8b3b9c
-def as_readings(curve: Estimate, law: Law) -> Estimate:
+def as_readings(curve: Estimate, law: ObservationModel) -> Estimate:
     """`curve` turned into the mean of the readings that `law` scatters around it."""
     if law.name != "shifted":  # the curve is the mean already
         return curve

@@ -15,16 +15,24 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from .clocks import ABSOLUTE, Clock
-from .laws import Law, LeastSquares, gaussian, learn_shifted, learn_tilted, misfits
+from .laws import LeastSquares, ObservationModel, gaussian, learn_shifted, learn_tilted, misfits
 from .layers import Layer, cycle_layer, gain_layer, trend_layer
 from .observations import Observations
-from .thresholds import EXACT, LEAST_SHARE, LINE_HEIGHT, MOST_NESTED, PART_COST, RETIMING, SAME_FREQUENCY
+from cpr_nb.bayes.thresholds import (
+    COMPONENT_COST,
+    EXACT,
+    HARMONIC_HEIGHT,
+    LEAST_SHARE,
+    MOST_NESTED,
+    REFINEMENT_REACH,
+    SAME_FREQUENCY,
+)
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #f26dea19
 Refitted = tuple[Layer, float, np.ndarray | None]  # its fit, the curve's mean, and what it adds at each report
 
 
-class Part(Protocol):
+class ModelComponent(Protocol):
     """A component of the curve."""
 
     def refit(self, fitted: "Fitted", finest: int) -> Refitted:
@@ -104,9 +112,9 @@ class Structure:
     reshaping: Reshaping | None = None
 
     @property
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[ModelComponent]:
         """The cycles from the shortest up, then what changes slowly."""
-        parts: list[Part] = [*sorted(self.cycles, key=lambda cycle: cycle.period)]
+        parts: list[ModelComponent] = [*sorted(self.cycles, key=lambda cycle: cycle.period)]
         if self.trend > 1 or not self.cycles:
             parts.append(TREND)
         return [*parts, GAIN] if self.gain > 1 and self.cycles else parts
@@ -128,10 +136,10 @@ class Structure:
         return replace(self, cycles=cycles, reshaping=self.reshaping if stays else None)
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #2de132db
-def line_powers(waveform: np.ndarray, noise: float, period: float) -> np.ndarray:
+def harmonic_powers(waveform: np.ndarray, noise: float, period: float) -> np.ndarray:
     """The variance that each harmonic of `waveform` has beyond what `noise` gives it by chance."""
     power = np.abs(np.fft.rfft(waveform - waveform.mean()))[: int(period / 2) + 1] ** 2 * 2 / len(waveform) ** 2
-    return np.maximum(power - LINE_HEIGHT * noise, 0)
+    return np.maximum(power - HARMONIC_HEIGHT * noise, 0)
 
 
 def inner_repeats(lines: np.ndarray) -> dict[int, float]:
@@ -157,8 +165,8 @@ class Fitted:
     structure: Structure
     level: float = 0.5
     sigma: float = 0.07
-    swings: dict[Part | Reshaping, np.ndarray] = field(default_factory=dict, repr=False)
-    layers: dict[Part, Layer] = field(default_factory=dict, repr=False)
+    swings: dict[ModelComponent | Reshaping, np.ndarray] = field(default_factory=dict, repr=False)
+    layers: dict[ModelComponent, Layer] = field(default_factory=dict, repr=False)
     log_evidence: float = -np.inf
 
     def offset(self, without: Collection[object] = ()) -> np.ndarray | None:
@@ -184,11 +192,11 @@ class Fitted:
         return np.full(len(self.obs.times), self.level, np.float32) if offset is None else self.level + offset
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> ObservationModel:
         """The law of the readings."""
         return self.obs.law or gaussian(self.obs.kinds, self.sigma)
 
-    def under(self, law: Law | LeastSquares | None) -> "Fitted":
+    def under(self, law: ObservationModel | LeastSquares | None) -> "Fitted":
         """The same curve with another law; None is the Gaussian."""
         return replace(self, obs=replace(self.obs, law=law))
 
@@ -203,7 +211,7 @@ class Fitted:
         )
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #e2d851da
-def _refit(fitted: Fitted, part: Part, finest: int) -> Fitted:
+def _refit(fitted: Fitted, part: ModelComponent, finest: int) -> Fitted:
     """`fitted` with this one component fitted again, and the marginal likelihood of the whole."""
     (layer, level, swing), obs, structure = part.refit(fitted, finest), fitted.obs, fitted.structure
     swings = fitted.swings | ({} if swing is None else {part: swing.astype(np.float32)})
@@ -213,7 +221,7 @@ def _refit(fitted: Fitted, part: Part, finest: int) -> Fitted:
     return Fitted(obs, structure, level, layer.posterior.sigma, swings, fitted.layers | {part: layer}, evidence)
 
 
-def sweep(fitted: Fitted, parts: Collection[Part] | None = None, finest: int = 1025) -> Fitted:
+def sweep(fitted: Fitted, parts: Collection[ModelComponent] | None = None, finest: int = 1025) -> Fitted:
     """Refit each component in turn, or each of `parts`, with the others held still."""
     for part in fitted.structure.parts:
         if parts is None or part in parts:
@@ -221,12 +229,12 @@ def sweep(fitted: Fitted, parts: Collection[Part] | None = None, finest: int = 1
     return fitted
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #5f807af2
-def standing(fitted: Fitted, parts: Collection[Part]) -> float:
+def standing(fitted: Fitted, parts: Collection[ModelComponent]) -> float:
     """The log marginal likelihood against which a trial that refits `parts` must be measured."""
     return (fitted if [*parts] == fitted.structure.parts[-1:] else sweep(fitted, parts)).log_evidence
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #fb095024
-def least_squares(fitted: Fitted, parts: Collection[Part] | None = None) -> Fitted:
+def least_squares(fitted: Fitted, parts: Collection[ModelComponent] | None = None) -> Fitted:
     """A sweep on the debiased reports: noisy, but right on average under any law."""
     return sweep(fitted.under(LeastSquares.of(fitted.obs)), parts, finest=65)
 
@@ -240,14 +248,14 @@ def fit_gaussian(start: Fitted) -> Fitted:
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #e13f6d96
 def _merit(fitted: Fitted) -> float:
-    return fitted.log_evidence - PART_COST * (fitted.obs.law is not None)
+    return fitted.log_evidence - COMPONENT_COST * (fitted.obs.law is not None)
 
 
 def _tilted(start: Fitted) -> Fitted:
     return sweep(start.under(learn_tilted(start.obs, start.curve, start.sigma)))
 
 
-def best_law(plain: Fitted) -> Fitted:
+def best_observation_model(plain: Fitted) -> Fitted:
     """The Gaussian fit `plain`, or its refit under a learned law if that has the better posterior odds."""
     if not misfits(plain.obs, plain.curve, plain.sigma):
         return plain
@@ -258,7 +266,7 @@ def best_law(plain: Fitted) -> Fitted:
 
 def fit_structure(start: Fitted) -> Fitted:
     """Fit `start.structure` under each law, and keep the one with the best posterior odds."""
-    return best_law(fit_gaussian(start))
+    return best_observation_model(fit_gaussian(start))
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #93456b1f
 def settle(fitted: Fitted) -> Fitted:
@@ -288,7 +296,7 @@ def _retimed(family: list[Cycle], head: Cycle) -> list[Cycle]:
     return [replace(head.times(1 / k), p_value=cycle.p_value) for cycle, k in zip(family, ratios, strict=True)]
 
 
-def with_head(fitted: Fitted, family: list[Cycle], head: Cycle) -> tuple[Fitted, float]:
+def with_longest_cycle(fitted: Fitted, family: list[Cycle], head: Cycle) -> tuple[Fitted, float]:
     """`fitted` with this family moved to follow a new `head`, and what that gains in log marginal likelihood."""
     new = dict(zip(_retimed(family, head), family, strict=True))
     swings = fitted.swings | {cycle: fitted.swings[old] for cycle, old in new.items()}
@@ -302,7 +310,7 @@ def joined(structure: Structure, new: Cycle, n: int) -> Structure:
         for old in family:
             short, long = sorted((old, new), key=lambda cycle: cycle.period)
             k = round(long.period / short.period)
-            slack = SAME_FREQUENCY * np.hypot(k * long.frequency_sd, short.frequency_sd) + RETIMING / 2 / n
+            slack = SAME_FREQUENCY * np.hypot(k * long.frequency_sd, short.frequency_sd) + REFINEMENT_REACH / 2 / n
             if not 1 < k <= MOST_NESTED or abs(k / long.period - 1 / short.period) > slack:
                 continue
             if long is family[0] and short.frequency_sd <= k * long.frequency_sd:  # the newcomer keeps better time
@@ -312,7 +320,7 @@ def joined(structure: Structure, new: Cycle, n: int) -> Structure:
     return structure.swap([], [new])
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #43f506d4
-def making_room(fitted: Fitted, period: float) -> Fitted:
+def with_coarser_trend(fitted: Fitted, period: float) -> Fitted:
     """`fitted`, whose trend gives up anything that it took from a cycle of this `period`."""
     if TREND not in fitted.swings:
         return fitted

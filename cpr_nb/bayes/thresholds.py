@@ -10,7 +10,7 @@ import math
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #c8b6d8fe
 # Each further component, a learned law, or a period outside the range has prior odds of 1 to 50.
-PART_COST = math.log(50)
+COMPONENT_COST = math.log(50)
 # Nats taken off the tracker's lead before it serves as a p-value, for having chosen its period, start and motion.
 TRACKER_COST = 10.0
 # The prior share of a large waveform, which the channel's features find, against a small one, which the residuals
@@ -25,7 +25,7 @@ SWITCHED_ODDS = 12
 # Cycles over the whole stream by which two frequencies must differ to be two lines: about the width of one.
 RESOLUTION = 0.8
 # Cycles over the whole stream by which a held frequency may be corrected: within its own line.
-RETIMING = 0.3
+REFINEMENT_REACH = 0.3
 # Cycles over the whole stream within which a line beside a harmonic of the day may be only its changing shape.
 SIDEBANDS = 5
 
@@ -42,13 +42,13 @@ LEAST_SLIP = 1.0
 # The share of the highest line's power at which a peak beside it may be the true one, seen between two samples.
 FRINGE_HEIGHT = 0.7
 # The share of a waveform's variance that each of two harmonics must hold for them to be tried as two cycles.
-PARTING_SHARE = 0.1
+SPLITTING_SHARE = 0.1
 # The share by which a period may differ from the mean month and be tried as the calendar month.
 NEAR_MONTH = 0.02
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #ad262478
 # Times the noise that a harmonic must reach to count as a line: one in 400 does by chance.
-LINE_HEIGHT = 6.0
+HARMONIC_HEIGHT = 6.0
 # The share of a waveform's variance below which lines are not worth a cycle of their own.
 LEAST_SHARE = 0.005
 # Steps below which a fractional divisor has one harmonic, and is only a line of the longer cycle.
@@ -67,7 +67,7 @@ FEWEST_DAYS = 28
 # The fewest reports in a block of a slow change, and the fewest blocks.
 REPORTS_PER_CELL = 4
 # The reports in the span that the aimless rival of long cycles takes for a period.
-AIMLESS_REPORTS = 32
+STOCHASTIC_TREND_REPORTS = 32
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #47e9e6ac
 # For fewer neighbouring bins than the first number, the standard errors by which they must exceed white noise to
@@ -103,7 +103,7 @@ TRACKED_HARMONICS = 16
 # Steady cycles from which they may be a line and its two sidebands.
 MANY_CYCLES = 3
 # The share of how its repeats differ that a regular swing must explain to get a trial.
-SWING_EXPLAINS = 0.5
+MODULATION_EXPLAINS = 0.5
 # The factor by which a typical period may lie outside the range, since it is only an average.
 RANGE_SLACK = 1.05
 # The factor by which the tempo may differ from a given period.
@@ -123,13 +123,13 @@ REPEATS_WITHIN = 0.7
 # The distance from a whole number of tracked cycles at which a repeat is tried as the true period.
 NEAR_MULTIPLE = 0.2
 # The most parts, and the largest multiple, that are tried.
-MOST_PARTS = 8
+MOST_COMPONENTS = 8
 # Nats by which a period e times shorter is preferred, so that near ties go to the shorter.
 SHORTER_FAVOUR = 5.0
 # The cycles, and the nats for each channel, of the stretch on which starts are compared.
 ENOUGH_TO_START = (100, 100.0)
 # The distance in log period within which a first motion is tried again on the whole stream.
-SAME_TEMPO = 0.4
+SAME_RATE = 0.4
 # The share of the lead over unordered reports that, with one nat, is too small a rise to pursue.
 NEGLIGIBLE = 0.003
 # The chance of not resting from which a block's tempo counts in centring the clock.
@@ -163,7 +163,7 @@ MOSTLY = 0.9
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #613364c8
 # Nats that the score test of timing must promise before a period is refitted, twice that for a whole one.
-RETIMING_COST = 2.6
+REFINEMENT_COST = 2.6
 # Standard errors of misfit at which the learned laws are tried.
 MISFIT_Z = 2.5
 
@@ -179,7 +179,7 @@ MOST_CONFIRMED = 5
 # The largest multiple or divisor proposed, which is also the most harmonics scored.
 MOST_REPEATS = 32
 # Nats in the lines that a division would leave out, from which it is not tried.
-HOPELESS_DIVISION = 60.0
+HOPELESS_SUBPERIOD = 60.0
 # The factor by which a trend or a gain must need more blocks to be drawn again.
 REDRAW = 4
 

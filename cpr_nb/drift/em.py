@@ -17,7 +17,14 @@ from scipy.special import logsumexp, softmax
 from ..bayes.chain import ChainPrior
 from ..bayes.clocks import Clock
 from ..bayes.observations import Observations
-from ..bayes.thresholds import MOST_PARTS, NEAR_MULTIPLE, NEGLIGIBLE, REPEATS_WITHIN, SHORTER_FAVOUR, SURELY_MOVING
+from cpr_nb.bayes.thresholds import (
+    MOST_COMPONENTS,
+    NEAR_MULTIPLE,
+    NEGLIGIBLE,
+    REPEATS_WITHIN,
+    SHORTER_FAVOUR,
+    SURELY_MOVING,
+)
 from ..bayes.waveform import SIGMAS, Posterior, Trial, centre_of, fit_cycle
 from .bands import expected_ranks, nominal_periods, shared_bands, unexplained
 from .tracker import Motion, Path, block_scores, follow, log_likelihood
@@ -307,7 +314,7 @@ def _scaled(motion: Motion, factor: float) -> Motion:
 def _shorter(tracked: Track, shortest: float) -> Iterator[Start]:
     """One part of waveforms that nearly repeat within their cycle."""
     motion, power = tracked.path.motion, np.sum([abs(rfft(shape.mean)) ** 2 for shape in tracked.shapes], axis=0)
-    for parts in range(min(int(motion.period / shortest), MOST_PARTS), 1, -1):
+    for parts in range(min(int(motion.period / shortest), MOST_COMPONENTS), 1, -1):
         if power[parts::parts].sum() > REPEATS_WITHIN * power[1:].sum():
             cells = cells_for(motion.period / parts, 128)
             wholes = [shape.resampled(parts * cells) for shape in tracked.shapes]
@@ -326,7 +333,7 @@ def _longer(obs: Stack, tracked: Track, longest: float) -> Iterator[Start]:
     for channel, values, shape in zip(obs.channels, tracked.values, tracked.shapes, strict=True):
         left.append(unexplained(channel, expected_ranks(channel), values, shape.sigma))
     scored = [(channel.times, own) for channel, own in zip(warped.channels, left, strict=True)]
-    reach = (2 - NEAR_MULTIPLE / 2) * rate, (min(longest // motion.period, MOST_PARTS) + NEAR_MULTIPLE / 2) * rate
+    reach = (2 - NEAR_MULTIPLE / 2) * rate, (min(longest // motion.period, MOST_COMPONENTS) + NEAR_MULTIPLE / 2) * rate
     bands = shared_bands(warped.n, scored, reach, least=np.inf)
     for period, _ in nominal_periods(bands, 2) if bands.total > 0 else []:
         if abs(period / rate - (parts := round(period / rate))) < NEAR_MULTIPLE:

@@ -18,7 +18,7 @@ from ..bayes.laws import gaussian
 from ..bayes.layers import Layer, gain_layer, tabulator, trend_layer
 from ..bayes.observations import Observations
 from ..bayes.parts import Component, GaussianBand
-from ..bayes.thresholds import BASELINE_BLOCK, ENOUGH_TO_START, PART_COST, SAME_TEMPO
+from ..bayes.thresholds import BASELINE_BLOCK, COMPONENT_COST, ENOUGH_TO_START, SAME_RATE
 from ..bayes.waveform import SIGMAS, Trial, centre_of
 from cpr_nb.drift.em import (
     RESTING_LEVELS,
@@ -89,7 +89,7 @@ def _moving_or_constant(fit: Callable[[int], Layer], n: int, period: float, vary
     shortest, most = BASELINE_BLOCK
     constant, steps = fit(1), np.arange(n)
     moving = fit(int(np.ceil(n / period / np.ceil(max(shortest, n / most) / period)))) if varying else constant
-    if moving.posterior.log_evidence < constant.posterior.log_evidence + PART_COST:
+    if moving.posterior.log_evidence < constant.posterior.log_evidence + COMPONENT_COST:
         return Slow(np.full(n, constant.level), np.zeros(n), 0.0)
     mean, sd = moving.posterior.mean, moving.posterior.sd
     return Slow(moving.read(mean, steps), moving.read(sd, steps), max(moving.penalty, 0.0))
@@ -204,7 +204,7 @@ def fit_drift(
     motion = winner.path.motion
     fine = cells_for(motion.period, 256) * n / motion.block < _ROOM and len(channels) == 1
     shapes = [shape.resampled(cells_for(motion.period, 256 if fine else 128)) for shape in winner.shapes]
-    loose = [m for m in motions if length < n and abs(np.log(m.period / motion.period)) < SAME_TEMPO]
+    loose = [m for m in motions if length < n and abs(np.log(m.period / motion.period)) < SAME_RATE]
     tries = (learn(moved, shapes, replace(m, pause=1e-3 * options.pauses), 1) for m in [motion, *loose[:1]])
     fit = Drift(max(tries, key=lambda track: track.log_evidence), baselines)
     for _ in range(3):
@@ -258,7 +258,7 @@ _CREEPS, _SIGMAS = (0.002, 0.01, 0.03, 0.1), (0.02, 0.07, 0.16)
 _REDRAWS = [(jump, spread) for jump in (0.03, 0.1, 0.3, 0.9) for spread in (0.07, 0.15, 0.4)]
 
 
-def aimless_evidence(channels: Sequence[Observations], known: Sequence[np.ndarray], period: float) -> float:
+def stochastic_trend_evidence(channels: Sequence[Observations], known: Sequence[np.ndarray], period: float) -> float:
     """The log marginal likelihood of `known` on the best trends that may change sixteen times in each `period`."""
     total = -(len(channels) - 1) * np.log((len(_CREEPS) + len(_REDRAWS)) * len(_SIGMAS))
     for obs, own in zip(channels, known, strict=True):

@@ -85,7 +85,7 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
     "trend": ({"selection.choice.trends": nothing}, streams.rising_level, 0),
     "gain": ({"selection.choice.gains": nothing}, streams.seasonal_size, 0),
     "a beat is no gain": ({"selection.choice._white_odds": always(-np.inf)}, streams.beat, 0),
-    "the trend yields to a new cycle": ({"selection.moves.making_room": first}, streams.cycles_on_a_rise, 0),
+    "the trend yields to a new cycle": ({"selection.moves.with_coarser_trend": first}, streams.cycles_on_a_rise, 0),
     "periods outside the range": (
         {
             "selection.periods.Scope.widest": property(lambda scope: scope.period_range),
@@ -119,7 +119,7 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
         streams.dropouts,
         0,
     ),
-    "the check": ({"selection.estimator.PART_COST": np.inf}, streams.skew_that_follows_the_phase, 0),
+    "the check": ({"selection.estimator.COMPONENT_COST": np.inf}, streams.skew_that_follows_the_phase, 0),
     "what reports cannot show": (
         only("selection.estimator._errors", lambda found: (found[0], 0.0)),
         streams.blind_near_the_bounds,
@@ -142,7 +142,11 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
         streams.many_sidebands,
         0,
     ),
-    "tracking under a tilted law": (only("selection.tempo._laws", lambda laws: laws[:1]), streams.drifting_on_off, 0),
+    "tracking under a tilted law": (
+        only("selection.tempo._observation_models", lambda laws: laws[:1]),
+        streams.drifting_on_off,
+        0,
+    ),
     "mistiming proposes drift": (
         only("selection.estimator.choose", lambda choice: replace(choice, mistimed=[])),
         streams.slight_drift,
@@ -150,7 +154,7 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
     ),
     "other cycles stay": ({"selection.tempo._belongs": always(True)}, streams.drift_beside_a_steady_cycle, 0),
     "drift must beat an aimless level": (
-        {"selection.tempo.aimless_evidence": always(-np.inf)},
+        {"selection.tempo.stochastic_trend_evidence": always(-np.inf)},
         streams.steady_in_coloured_noise,
         0,
     ),
@@ -185,9 +189,9 @@ OTHERS: dict[str, Patches] = {
     "switched waveforms are likelier": {"bayes.waveform.SWITCHED_ODDS": 1},
     "no rival beyond doubt": {"selection.periods.BEYOND_DOUBT": np.inf},
     "few proposals are confirmed": {"selection.periods.MOST_CONFIRMED": np.inf},
-    "no hopeless division": {"selection.repairs.HOPELESS_DIVISION": np.inf},
+    "no hopeless division": {"selection.repairs.HOPELESS_SUBPERIOD": np.inf},
     "no second trial of a lost move": {"selection.choice.CLOSE_CALL": np.inf},
-    "a score test before retiming": {"selection.repairs.RETIMING_COST": 0},
+    "a score test before retiming": {"selection.repairs.REFINEMENT_COST": 0},
     "a misfit before a law is learned": {"bayes.structure.misfits": always(True)},
     "a day is tracked only if it plainly drifts": {"selection.choice.PLAIN_DRIFT": 0},
 }

@@ -114,7 +114,7 @@ def _moved(reports: Reports, start: int, clock: pd.Index) -> Reports:
     return moved
 
 
-def on_one_clock(fleet: list[Reports], keys: Sequence[int] | None = None) -> list[Reports]:
+def align_devices(fleet: list[Reports], keys: Sequence[int] | None = None) -> list[Reports]:
     """The same reports, with their steps counted on a common clock. `keys` are their `clock_numbers`, if known."""
     keys = clock_numbers(fleet) if keys is None else keys
     indexes = {key: reports.index for key, reports in zip(keys, fleet, strict=True)}

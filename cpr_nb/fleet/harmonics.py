@@ -67,7 +67,7 @@ _USUAL_SCATTER = 0.1
 _COMPLETE = 0.99  # a stream with this share of its readings has no gaps worth their noise
 
 
-def unbiased_lines(
+def unbiased_harmonics(
     fold: Fold, period: float | None, n: int, present: tuple[float, float], nested: Nested = ()
 ) -> Lines:
     """Undo the share of gaps and the unfinished last cycle. `period` is None for a fold that has no such cycle."""

@@ -20,7 +20,7 @@ from cpr_nb.core.checks import MAX_STEPS
 from cpr_nb.device.fold import FALSE_ALARMS, MOST_HARMONICS, Fold
 from cpr_nb.device.summary import Summary
 from cpr_nb.fleet.alignment import common_clock, start_on
-from cpr_nb.fleet.harmonics import UNKNOWN_SWING, Lines, p_value, presence, unbiased_lines, waveform, without_gaps
+from cpr_nb.fleet.harmonics import UNKNOWN_SWING, Lines, p_value, presence, unbiased_harmonics, waveform, without_gaps
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #25ee46c9
 _UNSENT = 1e100  # the variance of a harmonic that a device did not send
@@ -77,7 +77,7 @@ def _means(fleet: Sequence[Summary]) -> tuple[Lines, float]:
     """The lines that hold each device's mean, and the share of readings present."""
     folds = [fold for summary in fleet if (fold := summary.level or summary.cycle)]
     each = zip(fleet, folds, present := _presences(folds), strict=True)
-    lines = [unbiased_lines(fold, None if s.level else s.period, s.n, p, s.nested) for s, fold, p in each]
+    lines = [unbiased_harmonics(fold, None if s.level else s.period, s.n, p, s.nested) for s, fold, p in each]
     return _stacked(lines), np.mean(present, axis=0)[0]
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #55005e2b
@@ -147,7 +147,7 @@ def lined_up(fleet: Sequence[Summary], starts: np.ndarray) -> tuple[Lines, list[
     group = [fleet[i] for i in members]
     period, folds = sorted(s.period or 0 for s in group)[len(group) // 2], [fold for s in group if (fold := s.cycle)]
     each = zip(group, folds, _presences(folds), strict=True)
-    lines = _stacked([unbiased_lines(fold, None if s.drift else s.period, s.n, p, s.nested) for s, fold, p in each])
+    lines = _stacked([unbiased_harmonics(fold, None if s.drift else s.period, s.n, p, s.nested) for s, fold, p in each])
     if fleet[0].drift:
         return lines, group, period, Timekeeping()
     absolute, local = starts[members].T

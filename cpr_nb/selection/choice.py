@@ -17,9 +17,18 @@ from ..bayes.candidates import Candidate, confirm
 from ..bayes.clocks import ABSOLUTE, Timekeeping
 from ..bayes.observations import Observations, joint_signal
 from ..bayes.parts import Component, Estimate, GaussianBand
-from ..bayes.residuals import Residuals, curve_parts, ranked, scaled
-from ..bayes.structure import Cycle, Fitted, Structure, best_law, fit_gaussian, fit_structure, settle, sweep
-from ..bayes.thresholds import CLEAR_WAVEFORM, CLOSE_CALL, MOST_MOVES, PART_COST, PLAIN_DRIFT, UNSEEN
+from ..bayes.residuals import Residuals, curve_components, ranked, scaled
+from cpr_nb.bayes.structure import (
+    Cycle,
+    Fitted,
+    Structure,
+    best_observation_model,
+    fit_gaussian,
+    fit_structure,
+    settle,
+    sweep,
+)
+from ..bayes.thresholds import CLEAR_WAVEFORM, CLOSE_CALL, COMPONENT_COST, MOST_MOVES, PLAIN_DRIFT, UNSEEN
 from ..bayes.waveform import log_sum
 from cpr_nb.selection.moves import (
     SPREAD,
@@ -80,8 +89,8 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope, con
     first = not any(scope.holds(cycle.period) for cycle in cycles)
     if scope.given or (len(cycles) >= scope.options.max_cycles and not first):
         return []
-    ranked = rank_periods(residuals, scope, -np.inf if first else PART_COST)
-    moves = [(c, c.log_mass - PART_COST) for c in ranked[:1] if c.p_value <= scope.alpha]
+    ranked = rank_periods(residuals, scope, -np.inf if first else COMPONENT_COST)
+    moves = [(c, c.log_mass - COMPONENT_COST) for c in ranked[:1] if c.p_value <= scope.alpha]
     inside = [c for c in ranked if scope.holds(c.period) and _name(c) not in choice.path]
     choice.p_value = min((c.p_value for c in inside), default=1.0)
     if first and inside:
@@ -89,7 +98,7 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope, con
         if choice.p_value <= scope.alpha:
             best = close_call(choice.fits, inside, scope)
             moves = [move for move in moves if not scope.holds(move[0].period)]
-            moves.append((replace(best, p_value=choice.p_value), max(inside[0].log_mass - PART_COST, 1e-9)))
+            moves.append((replace(best, p_value=choice.p_value), max(inside[0].log_mass - COMPONENT_COST, 1e-9)))
     if cycles and contested:
         moves = [(c, max(odds, _white_odds(residuals, c)) if c.clock.is_even else odds) for c, odds in moves]
     offers, beside_the_day = [], any(odds > 0 and scope.is_sideband(c.period) for c, odds in moves)
@@ -100,7 +109,7 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope, con
             factor = sum(
                 sweep(new).log_evidence - old.log_evidence for new, old in zip(start(), choice.fits, strict=True)
             )
-            offers.append(Move(_name(c), factor + log_sum(c.log_priors) - PART_COST, start))
+            offers.append(Move(_name(c), factor + log_sum(c.log_priors) - COMPONENT_COST, start))
         else:
             offers.append(Move(_name(c), odds, start))
     return offers + shapes
@@ -109,7 +118,7 @@ def _additions(choice: Choice, residuals: Sequence[Residuals], scope: Scope, con
 def _white_odds(residuals: Sequence[Residuals], candidate: Candidate) -> float:
     """The log odds of adding `candidate` on the terms that a gain gets: white noise, and no allowance for rounding."""
     signal = joint_signal([each.signal(damped=False) for each in residuals])
-    return confirm(signal, candidate, coloured=False).log_mass - PART_COST
+    return confirm(signal, candidate, coloured=False).log_mass - COMPONENT_COST
 
 
 def _additions_or_gains(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> list[Move]:
@@ -148,7 +157,7 @@ def mistimed(residuals: Sequence[Residuals], scope: Scope) -> list[float]:
     found = []
     for family, timing in timings(residuals, scope):
         worth = sum(each.worth(family) for each in residuals) if scope.calendar.follows(family[0].period) else 0
-        if timing.log_factor > PART_COST + PLAIN_DRIFT * worth:
+        if timing.log_factor > COMPONENT_COST + PLAIN_DRIFT * worth:
             found.append(family[0].period)
     return found
 
@@ -172,7 +181,7 @@ def choose(channels: Sequence[Observations], scope: Scope) -> Choice:
     """Search under the Gaussian law, then choose each channel's law, and search on if another one wins."""
     choice = _start(channels, scope)
     _advance(choice, scope, fit_gaussian)
-    choice.fits = [best_law(fit if fit.swings else fit_gaussian(fit)) for fit in choice.fits]
+    choice.fits = [best_observation_model(fit if fit.swings else fit_gaussian(fit)) for fit in choice.fits]
     if any(fit.obs.law is not None and fit.swings for fit in choice.fits):
         choice.refused.clear()
         _advance(choice, scope, fit_structure)
@@ -211,7 +220,7 @@ def steady_curves(choice: Choice, scope: Scope) -> list[Estimate]:
     """Each channel's chosen curve, with the doubt about its cycles allowed for."""
     curves, notes = [], (_ONLY_SPREAD,) * (SPREAD in choice.path)
     for fit in choice.fits:
-        curve = curve_parts(fit, scope.holds)
+        curve = curve_components(fit, scope.holds)
         trend, *cycles = curve.components
         if not curve.cycles:
             trend = replace(trend, bands=(*trend.bands, _unseen(fit)))
@@ -236,7 +245,7 @@ def timekeeping(fits: Sequence[Fitted], curves: list[Estimate], scope: Scope) ->
     move = reclocked(fits, family, replace(family[0], clock=scope.calendar.other(strongest.clock)), scope)
     doubt, widened = float(expit(-abs(move.log_odds))), []
     for fit, rival, curve in zip(fits, move.start(), curves, strict=True):
-        apart = curve_parts(rival, scope.holds).values - curve_parts(fit, scope.holds).values
+        apart = curve_components(rival, scope.holds).values - curve_components(fit, scope.holds).values
         trend = replace(curve.components[0], bands=(*curve.components[0].bands, GaussianBand(doubt**0.5 * abs(apart))))
         widened.append(replace(curve, components=(trend, *curve.components[1:])))
     return widened, Timekeeping(strongest.clock.name, doubt)

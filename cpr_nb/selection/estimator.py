@@ -13,11 +13,11 @@ import numpy as np
 
 from ..bayes.candidates import cell_sums, phase_cells
 from ..bayes.clocks import ABSOLUTE, Timekeeping
-from ..bayes.laws import Law, debiased_symbols, nearest_levels, symbol_kinds
+from ..bayes.laws import ObservationModel, debiased_symbols, nearest_levels, symbol_kinds
 from ..bayes.observations import Observations, balanced
 from ..bayes.parts import Component, Estimate, GaussianBand
 from ..bayes.residuals import as_readings, scaled
-from ..bayes.thresholds import CHECK_CELLS, MOST_REPEATS, PART_COST, ROUNDING, UNSEEN_SKEW
+from ..bayes.thresholds import CHECK_CELLS, COMPONENT_COST, MOST_REPEATS, ROUNDING, UNSEEN_SKEW
 from ..bayes.waveform import log_sum
 from ..core.checks import check_count
 from ..device.reports import Reports
@@ -27,7 +27,7 @@ from .periods import Scope
 from .tempo import drifting
 
 # %% ../../nbs/05_selection/06_estimator.ipynb #4ae77466
-def _errors(obs: Observations, curve: np.ndarray, law: Law) -> tuple[np.ndarray, float]:
+def _errors(obs: Observations, curve: np.ndarray, law: ObservationModel) -> tuple[np.ndarray, float]:
     """Each debiased report less what the fit expects of it, and how much of the fit they cannot vouch for."""
     values, kind = debiased_symbols(obs.kinds), symbol_kinds(obs.kinds)
     by_kind = values[:, None] * (kind[:, None] == np.arange(len(obs.kinds)))
@@ -74,7 +74,7 @@ def _correction(
     orthogonal = np.linalg.solve(root, basis.T).T
     z = sums @ orthogonal / variance**0.5
     log_factor, kept = _shrinkage(z)
-    if log_factor < PART_COST:
+    if log_factor < COMPONENT_COST:
         return None
     return orthogonal @ (kept * z) * variance**0.5, np.sqrt(orthogonal**2 @ kept * variance)
 
@@ -84,7 +84,7 @@ def _moved(part: Component, by: float, variance: float) -> Component:
     return replace(part, values=part.values + by, bands=(*part.bands, GaussianBand(variance**0.5)))
 
 
-def checked(obs: Observations, curve: np.ndarray, law: Law, estimate: Estimate) -> Estimate:
+def checked(obs: Observations, curve: np.ndarray, law: ObservationModel, estimate: Estimate) -> Estimate:
     """`estimate`, corrected wherever the debiased reports contradict it. `curve` and `law` are the fit behind it."""
     (errors, unseen), parts, wrong = _errors(obs, curve, law), list(estimate.components), list[str]()
     variance = float(np.var(errors, dtype=float)) + 1e-4 / len(errors) + ROUNDING[0] ** 2 * len(errors)

@@ -17,38 +17,38 @@ from ..bayes.clocks import ABSOLUTE
 from ..bayes.laws import debiased_symbols, nearest_levels
 from ..bayes.layers import best_period, cycle_layer, fine_cells
 from ..bayes.observations import Signal, joint_signal
-from ..bayes.residuals import Residuals, SlowChange, change_of_shape, curve_parts, reshaped, slow_change
+from ..bayes.residuals import Residuals, SlowChange, change_of_shape, curve_components, reshaped, slow_change
 from cpr_nb.bayes.structure import (
     GAIN,
     TREND,
     Cycle,
     Fitted,
-    Part,
+    ModelComponent,
     Structure,
-    best_law,
+    best_observation_model,
     fit_structure,
     joined,
-    making_room,
     repeats,
     standing,
     sweep,
+    with_coarser_trend,
 )
 from cpr_nb.bayes.thresholds import (
-    AIMLESS_REPORTS,
     CLEAR_P_VALUE,
+    COMPONENT_COST,
     FEW_CYCLES,
     FEWEST_DAYS,
     MOST_REPEATS,
     NEAR_MONTH,
-    PART_COST,
     REDRAW,
     SHORTEST_FRACTION,
     SPARSE_CELLS,
     SPARSE_LEVELS,
+    STOCHASTIC_TREND_REPORTS,
     TAKING_PART,
 )
 from ..bayes.waveform import log_sum
-from ..drift.fit import aimless_evidence
+from ..drift.fit import stochastic_trend_evidence
 from .periods import Scope, judged
 
 # %% ../../nbs/05_selection/02_moves.ipynb #ca5219cd
@@ -96,7 +96,9 @@ def with_cycles(fits: Sequence[Fitted], structure: Structure) -> list[Fitted]:
     return [fit.towards(fit.structure.swap(fit.structure.cycles, structure.cycles)) for fit in fits]
 
 # %% ../../nbs/05_selection/02_moves.ipynb #d5da1195
-def refined(fits: Sequence[Fitted], cycle: Cycle, without: Collection[Part], reach: float, scope: Scope) -> Cycle:
+def refined(
+    fits: Sequence[Fitted], cycle: Cycle, without: Collection[ModelComponent], reach: float, scope: Scope
+) -> Cycle:
     """`cycle` at the best period within `reach` of its frequency, in place of the components `without`."""
     channels, rate, cells = [], cycle.clock.rate, fine_cells(cycle.length)
     for fit in fits:
@@ -117,7 +119,9 @@ def added(fits: Sequence[Fitted], candidate: Candidate, scope: Scope) -> list[Fi
         or (is_whole(period) and period**2 < scope.n * candidate.harmonics)
     )
     cycle = Cycle(period, 0, candidate.p_value, candidate.clock)
-    fits = [replace(making_room(fit, period), sigma=min(fit.sigma, 0.04)) for fit in fits]  # the cycle was in the noise
+    fits = [
+        replace(with_coarser_trend(fit, period), sigma=min(fit.sigma, 0.04)) for fit in fits
+    ]  # the cycle was in the noise
     if inner := [held for held in structure.cycles if repeats(period, held.period)]:
         cycle = replace(cycle, frequency_sd=inner[0].frequency_sd * inner[0].period / period)
     elif not settled:
@@ -140,7 +144,7 @@ def needless(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
 
     def odds(fits: Sequence[Fitted], debiased: bool = False) -> float:
         factors = [judged(Residuals(fit, cycle, debiased).signal(), cycle, 1, scope).log_mass for fit in fits]
-        return PART_COST - pooled(factors)
+        return COMPONENT_COST - pooled(factors)
 
     # The other components and the law still suit the fit with the cycle, so a verdict against it needs a refit.
     if (quick := odds(without)) < 0:
@@ -148,7 +152,7 @@ def needless(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
     refitted = [sweep(fit.under(None)) for fit in without]
     dated = scope.calendar.follows(cycle.period) or cycle.period == scope.calendar.month
     sparse = pooled([occasion(fit, cycle) for fit in refitted]) if dated else -np.inf
-    return min(odds(refitted), odds(refitted, debiased=True), PART_COST - sparse)
+    return min(odds(refitted), odds(refitted, debiased=True), COMPONENT_COST - sparse)
 
 # %% ../../nbs/05_selection/02_moves.ipynb #885e01e1
 def drops(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
@@ -177,11 +181,14 @@ def occasions(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
             continue
         share = calendar.shares[cycle.period] / (1 if cycle.clock.is_even else len(calendar.months))
         odds = pooled([occasion(fit, cycle) for fit in fits]) + np.log(share)
-        if odds > max(PART_COST, -np.log(scope.alpha)):
+        if odds > max(COMPONENT_COST, -np.log(scope.alpha)):
             structure = joined(fits[0].structure, replace(cycle, p_value=float(np.exp(-odds))), scope.n)
             trial = [fit_structure(fit) for fit in with_cycles(fits, structure)]
-            factors = [new.log_evidence - best_law(old).log_evidence for new, old in zip(trial, fits, strict=True)]
-            yield Move(("occasion", cycle.period), min(odds, pooled(factors)) - PART_COST, trial.copy)
+            factors = [
+                new.log_evidence - best_observation_model(old).log_evidence
+                for new, old in zip(trial, fits, strict=True)
+            ]
+            yield Move(("occasion", cycle.period), min(odds, pooled(factors)) - COMPONENT_COST, trial.copy)
 
 # %% ../../nbs/05_selection/02_moves.ipynb #c03806a4
 WANDERING = ("wandering", 0.0)
@@ -189,10 +196,10 @@ WANDERING = ("wandering", 0.0)
 
 def _over_aimless(fit: Fitted, scope: Scope) -> float:
     """The log Bayes factor of a channel's cycles against an aimless trend."""
-    cycles = sum((part.values for part in curve_parts(fit, scope.holds).components[1:]), np.zeros(scope.n))
+    cycles = sum((part.values for part in curve_components(fit, scope.holds).components[1:]), np.zeros(scope.n))
     price = fit.price([cycle.period for cycle in fit.structure.cycles])
-    scale = AIMLESS_REPORTS * scope.n / len(fit.obs.times)
-    with_them, without = (aimless_evidence([fit.obs], [known], scale) for known in (cycles, 0 * cycles))
+    scale = STOCHASTIC_TREND_REPORTS * scope.n / len(fit.obs.times)
+    with_them, without = (stochastic_trend_evidence([fit.obs], [known], scale) for known in (cycles, 0 * cycles))
     return max(fit.log_evidence, with_them - price) - without
 
 
@@ -201,7 +208,7 @@ def wanderings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     fits = [each.fitted for each in residuals]
     shortest = min((cycle.period for cycle in fits[0].structure.cycles), default=0)
     if shortest >= scope.n / MOST_REPEATS and scope.alpha < 1 and scope.options.coloured_noise and not scope.given:
-        odds = PART_COST - pooled([_over_aimless(fit, scope) for fit in fits])
+        odds = COMPONENT_COST - pooled([_over_aimless(fit, scope) for fit in fits])
         yield Move(WANDERING, odds, with_cycles(fits, Structure()).copy)
 
 # %% ../../nbs/05_selection/02_moves.ipynb #30d1f828
@@ -221,21 +228,22 @@ def spreads(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     cycles = fits[0].structure.cycles
     if scope.given or scope.alpha == 1 or min((cycle.p_value for cycle in cycles), default=1) > CLEAR_P_VALUE:
         return
-    if (support := max(map(_in_the_mean, fits))) < PART_COST:
+    if (support := max(map(_in_the_mean, fits))) < COMPONENT_COST:
         without = [fit_structure(fit) for fit in with_cycles(fits, Structure())]
         debiased = joint_signal([Residuals(fit, debiased=True).signal() for fit in without])
         if all(judged(debiased, cycle, 1, scope).p_value > scope.alpha for cycle in cycles):
             factor = max(
-                best_law(fit).log_evidence - flat.log_evidence for fit, flat in zip(fits, without, strict=True)
+                best_observation_model(fit).log_evidence - flat.log_evidence
+                for fit, flat in zip(fits, without, strict=True)
             )
-            yield Move(SPREAD, -min(support + PART_COST, factor), without.copy)
+            yield Move(SPREAD, -min(support + COMPONENT_COST, factor), without.copy)
 
 # %% ../../nbs/05_selection/02_moves.ipynb #dbf504e7
 def _taken_out(fit: Fitted, part: str) -> tuple[Fitted, float]:
     """`fit` without its "gain" or "trend", and the log odds for that; or as it is, if they are against."""
     constant: dict[str, Any] = {part: 1}
     without = sweep(fit.towards(replace(fit.structure, **constant)).under(None))
-    odds = without.log_evidence - fit.log_evidence + PART_COST
+    odds = without.log_evidence - fit.log_evidence + COMPONENT_COST
     return (without, odds) if odds > 0 else (fit, 0.0)
 
 
@@ -243,7 +251,7 @@ def _slow_move(fits: Sequence[Fitted], part: str, changes: Sequence[SlowChange])
     """One move for all the channels whose `changes` call for another "gain" or "trend", if any do."""
     starts, total = list(fits), 0.0
     for place, (fit, change) in enumerate(zip(fits, changes, strict=True)):
-        odds = change.log_factor - PART_COST
+        odds = change.log_factor - COMPONENT_COST
         if odds > 0 and change.blocks >= REDRAW * getattr(fit.structure, part):
             blocks: dict[str, Any] = {part: change.blocks}
             starts[place], total = fit.towards(replace(fit.structure, **blocks)), total + odds
@@ -286,9 +294,9 @@ def reshapings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
         return
     cycle, starts, total = min(daily, key=lambda cycle: cycle.period), list(fits), 0.0
     for place, (each, fit) in enumerate(zip(residuals, fits, strict=True)):
-        if change_of_shape(each, cycle, day)[1] > PART_COST:
+        if change_of_shape(each, cycle, day)[1] > COMPONENT_COST:
             trial = reshaped(fit, cycle, day)
-            if (odds := trial.log_evidence - standing(fit, [cycle]) - PART_COST) > 0:
+            if (odds := trial.log_evidence - standing(fit, [cycle]) - COMPONENT_COST) > 0:
                 starts[place], total = trial, total + odds
     yield Move(("reshape", cycle.period), total, starts.copy)
 

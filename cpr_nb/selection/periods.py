@@ -36,14 +36,14 @@ from ..bayes.structure import Cycle, Fitted, fit_structure
 from cpr_nb.bayes.thresholds import (
     BEYOND_DOUBT,
     CLOSE_CALL,
+    COMPONENT_COST,
     FEATURE_SHARE,
     FRINGE_HEIGHT,
     LONG_STREAM,
     MOST_CONFIRMED,
     MOST_REPEATS,
-    PART_COST,
+    REFINEMENT_REACH,
     RESOLUTION,
-    RETIMING,
     RIVALS,
     SIDEBANDS,
 )
@@ -86,12 +86,14 @@ class Scope:
 
     def snapped(self, period: float) -> float:
         """The calendar's period on the same line as `period`, or else `period` itself."""
-        return next((own for own in self.calendar.periods if abs(1 / own - 1 / period) * self.n < RETIMING), period)
+        return next(
+            (own for own in self.calendar.periods if abs(1 / own - 1 / period) * self.n < REFINEMENT_REACH), period
+        )
 
     def priors(self, periods: np.ndarray) -> np.ndarray:
         """The log prior of each of `periods` (rows) with each count of harmonics."""
         inside = (periods >= self.period_range[0]) & (periods <= self.period_range[1])
-        beyond = log_priors(periods, self.n, self.widest) - PART_COST
+        beyond = log_priors(periods, self.n, self.widest) - COMPONENT_COST
         priors = np.where(inside[:, None], log_priors(periods, self.n, self.period_range), beyond)
         priors += np.log(self.searched)
         for period, share in self.calendar.shares.items():
@@ -121,7 +123,7 @@ def _highest_fringe(signal: Signal, frequency: float) -> float:
     whole = 1 / round(1 / frequency)
     gap = abs(frequencies - whole) * signal.n
     lead = (power.max() - power[gap.argmin()]) / len(signal.times)
-    return whole if gap.min() < RETIMING and lead < PART_COST else frequencies[power.argmax()]
+    return whole if gap.min() < REFINEMENT_REACH and lead < COMPONENT_COST else frequencies[power.argmax()]
 
 
 def _highest_line(spectrum: Spectrum, scope: Scope) -> Candidate:
@@ -139,7 +141,8 @@ def _multiples(spectrum: Spectrum, held: Sequence[float], scope: Scope) -> list[
     """The best whole multiples of the `held` periods."""
     pairs = [(period * k, k) for period in held for k in _RATIOS if period * k <= scope.widest[1]]
     priors = [
-        known_priors(long, 1 / (k * (k - 1) * len(held))) - PART_COST * (not scope.holds(long)) for long, k in pairs
+        known_priors(long, 1 / (k * (k - 1) * len(held))) - COMPONENT_COST * (not scope.holds(long))
+        for long, k in pairs
     ]
     return score(spectrum, [round(long, 9) for long, _ in pairs], np.array(priors), keep=3) if pairs else []
 
@@ -171,7 +174,7 @@ def _confirmed(
             found.append(c)
         elif in_time and best < BEYOND_DOUBT:
             found.append(c := confirm(signal(c.period), c, scope.options.coloured_noise))
-            if scope.holds(c.period) or (c.log_mass > PART_COST and c.p_value <= scope.alpha):
+            if scope.holds(c.period) or (c.log_mass > COMPONENT_COST and c.p_value <= scope.alpha):
                 best = max(best, c.log_mass)
     return [c for c in found if c.p_value < 1 or best < BEYOND_DOUBT]
 
@@ -263,6 +266,6 @@ def close_call(flats: Sequence[Fitted], ranked: list[Candidate], scope: Scope) -
         priors = scope.priors(np.array([c.period]))[0]
         prior = log_sum(priors) if is_whole(c.period) else priors[int(np.ceil(np.log2(c.harmonics)))] + np.log(4)
         exact = sum(_exact_evidence(flat, c) for flat in flats)
-        return float(np.logaddexp(c.log_mass - PART_COST, exact - without + prior))
+        return float(np.logaddexp(c.log_mass - COMPONENT_COST, exact - without + prior))
 
     return max(rivals, key=odds)

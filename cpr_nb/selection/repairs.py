@@ -20,28 +20,28 @@ from cpr_nb.bayes.structure import (
     Cycle,
     Fitted,
     divided,
+    harmonic_powers,
     inner_repeats,
     joined,
-    line_powers,
     repeats,
     standing,
     sweep,
-    with_head,
+    with_longest_cycle,
 )
 from cpr_nb.bayes.thresholds import (
-    HOPELESS_DIVISION,
+    COMPONENT_COST,
+    HARMONIC_HEIGHT,
+    HOPELESS_SUBPERIOD,
     LEAST_SHARE,
     LEAST_SLIP,
-    LINE_HEIGHT,
+    MODULATION_EXPLAINS,
     NEAR_MONTH,
-    PART_COST,
-    PARTING_SHARE,
+    REFINEMENT_COST,
+    REFINEMENT_REACH,
     RESOLUTION,
-    RETIMING,
-    RETIMING_COST,
     SAME_FREQUENCY,
     SHORTEST_FRACTION,
-    SWING_EXPLAINS,
+    SPLITTING_SHARE,
 )
 from ..bayes.waveform import log_sum
 from .moves import Move, needless, outdoes_reshaping, pooled, refined, with_cycles
@@ -51,7 +51,7 @@ from .periods import Scope
 def _shorter_cycles(residuals: Sequence[Residuals], cycle: Cycle, n: int) -> tuple[dict[int, float], bool, float]:
     """The new divisors that stand out in `cycle`, whether the first is plainly all of it, and its worth in nats."""
     waveforms, noise = zip(*(each.unshrunk(cycle) for each in residuals), strict=True)
-    lines = np.array([line_powers(*own, cycle.period) for own in zip(waveforms, noise, strict=True)])
+    lines = np.array([harmonic_powers(*own, cycle.period) for own in zip(waveforms, noise, strict=True)])
     held = np.array([1 / other.period for other in residuals[0].fitted.structure.cycles])
     shares = {
         k: share
@@ -60,7 +60,7 @@ def _shorter_cycles(residuals: Sequence[Residuals], cycle: Cycle, n: int) -> tup
         and np.abs(k / cycle.period - held).min() * n > RESOLUTION
     }
     unseen = (
-        LINE_HEIGHT * sum(noise) / sum(each.fitted.layers[cycle].posterior.mean.var() + 1e-12 for each in residuals)
+        HARMONIC_HEIGHT * sum(noise) / sum(each.fitted.layers[cycle].posterior.mean.var() + 1e-12 for each in residuals)
     )
     return shares, max(1 - next(iter(shares.values()), 0), unseen) < LEAST_SHARE, float(np.sum(lines.T / noise))
 
@@ -69,7 +69,7 @@ def _freed(trial: Sequence[Fitted], shorter: list[Cycle], scope: Scope) -> list[
     """`trial`, with each of `shorter` at its own best period if that differs from the divisor's."""
     structure = trial[0].structure
     for short in () if scope.given else shorter:
-        best = refined(trial, short, [short], RETIMING / scope.n, scope)
+        best = refined(trial, short, [short], REFINEMENT_REACH / scope.n, scope)
         if scope.calendar.follows(dated := scope.snapped(best.period)):
             best = replace(best, period=dated, frequency_sd=0)
         exact = abs(1 / best.period - 1 / short.period) <= SAME_FREQUENCY * best.frequency_sd
@@ -88,7 +88,7 @@ def _search_cost(cycle: Cycle, shorter: list[Cycle], held: Collection[Cycle], sc
         if fraction and not alone:
             cost -= log_sum(scope.priors(np.array([short.period]))[0])
         elif not keep and (fraction or not scope.holds(short.period)):
-            cost += PART_COST
+            cost += COMPONENT_COST
     return cost
 
 # %% ../../nbs/05_selection/03_repairs.ipynb #cc5e33b7
@@ -109,13 +109,13 @@ def _divisions_of(
     nestable = [k for k in ratios if follows(cycle.period / k) or not follows(cycle.period)][:1]
     if nestable and room and (name := ("nest", cycle.times(1 / nestable[0]).period)) not in refused:
         trial, shorter, factors = tried(nestable, keep=True)
-        odds = pooled(factors) - PART_COST - _search_cost(cycle, shorter, held, scope, keep=True)
+        odds = pooled(factors) - COMPONENT_COST - _search_cost(cycle, shorter, held, scope, keep=True)
         yield Move(name, odds, partial(_freed, trial, shorter, scope))
     for count in range(1, 0 if scope.given else min(len(ratios), 1 + room) + 1):
         left, certain = 1 - sum(shares[k] for k in ratios[:count]), is_all and count == 1
-        if certain or (left < 1 / 2 and left * worth < HOPELESS_DIVISION):
+        if certain or (left < 1 / 2 and left * worth < HOPELESS_SUBPERIOD):
             trial, shorter, factors = tried(ratios[:count], keep=False)
-            cost = (count - 1) * PART_COST + _search_cost(cycle, shorter, held, scope, keep=False)
+            cost = (count - 1) * COMPONENT_COST + _search_cost(cycle, shorter, held, scope, keep=False)
             odds = np.inf if certain else sum(factors) - cost
             if 0 < odds < np.inf and needless(trial, cycle, scope) <= 0:
                 continue
@@ -141,10 +141,10 @@ def _slip(residuals: Sequence[Residuals], *lines: tuple[Cycle, int]) -> float:
 
 def _second_line(fits: Sequence[Fitted], cycle: Cycle) -> int | None:
     """The harmonic that holds nearly all of `cycle` together with the first, if one does."""
-    lines = np.sum([line_powers(fit.layers[cycle].posterior.mean, 0, cycle.period) for fit in fits], axis=0)
+    lines = np.sum([harmonic_powers(fit.layers[cycle].posterior.mean, 0, cycle.period) for fit in fits], axis=0)
     if not len(lines[2:]):
         return None
-    k, least = 2 + int(lines[2:].argmax()), PARTING_SHARE * lines.sum()
+    k, least = 2 + int(lines[2:].argmax()), SPLITTING_SHARE * lines.sum()
     return k if min(lines[1], lines[k]) > least > lines.sum() - lines[1] - lines[k] else None
 
 
@@ -157,27 +157,27 @@ def partings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
         if not cycle.clock.is_even:
             continue
         if len(nested) == 1 and not scope.calendar.follows(cycle.period):
-            if _slip(residuals, (cycle, 1), (nested[0], 1)) <= PART_COST:
+            if _slip(residuals, (cycle, 1), (nested[0], 1)) <= COMPONENT_COST:
                 continue
             trial, shorter = fits, nested[0]
         elif room and not nested and (k := _second_line(fits, cycle)):
-            if _slip(residuals, (cycle, 1), (cycle, k)) <= PART_COST:
+            if _slip(residuals, (cycle, 1), (cycle, k)) <= COMPONENT_COST:
                 continue
             trial, shorter = [divided(fit, cycle, [k], keep=True) for fit in fits], cycle.times(1 / k)
         else:
             continue
         for part in (shorter, cycle):
             own = refined(trial, part, [part], RESOLUTION / scope.n, scope)
-            trial = [with_head(fit, [part], own)[0] for fit in trial]
+            trial = [with_longest_cycle(fit, [part], own)[0] for fit in trial]
         factor = sum(new.log_evidence - standing(old, family) for new, old in zip(trial, fits, strict=True))
-        move = Move(("part", round(cycle.period)), factor - (2 - len(nested)) * PART_COST, trial.copy)
+        move = Move(("part", round(cycle.period)), factor - (2 - len(nested)) * COMPONENT_COST, trial.copy)
         if outdoes_reshaping(move, cycle, residuals, scope):
             yield move
 
 # %% ../../nbs/05_selection/03_repairs.ipynb #06993b74
 def _moved(name: tuple[str, float], fits: Sequence[Fitted], family: list[Cycle], head: Cycle, prior: float) -> Move:
     """The move that makes `head` the head of `family`, at these log `prior` odds."""
-    trial, factors = zip(*(with_head(fit, family, head) for fit in fits), strict=True)
+    trial, factors = zip(*(with_longest_cycle(fit, family, head) for fit in fits), strict=True)
     return Move(name, sum(factors) + prior, list(trial).copy)
 
 # %% ../../nbs/05_selection/03_repairs.ipynb #85367125
@@ -191,10 +191,13 @@ def retimings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     """Correct a period that leaves the cycle early at one end of the stream and late at the other."""
     fits = [each.fitted for each in residuals]
     for place, (family, timing) in enumerate(() if scope.given else timings(residuals, scope)):
-        if timing.slowest / 2 > RETIMING_COST * (1 + (whole := is_whole(family[0].period))):
-            head = refined(fits, family[0], family, RETIMING / scope.n, scope)
+        if timing.slowest / 2 > REFINEMENT_COST * (1 + (whole := is_whole(family[0].period))):
+            head = refined(fits, family[0], family, REFINEMENT_REACH / scope.n, scope)
             name = f"retime {place}", sum(len(fit.swings) for fit in fits)
-            move, dated = _moved(name, fits, family, head, -PART_COST * whole), scope.calendar.follows(family[0].period)
+            move, dated = (
+                _moved(name, fits, family, head, -COMPONENT_COST * whole),
+                scope.calendar.follows(family[0].period),
+            )
             slip = abs(head.period / family[0].period - 1) * scope.n
             if (not dated or slip >= LEAST_SLIP) and outdoes_reshaping(move, family[0], residuals, scope):
                 yield move
@@ -214,8 +217,8 @@ def reclocked(fits: Sequence[Fitted], family: list[Cycle], head: Cycle, scope: S
     """The move that puts `family` on the clock of `head`."""
     prior = 0.0
     if head.frequency_sd:
-        head = refined(fits, head, family, RETIMING / scope.n, scope)
-        prior = PART_COST * is_whole(head.period)
+        head = refined(fits, head, family, REFINEMENT_REACH / scope.n, scope)
+        prior = COMPONENT_COST * is_whole(head.period)
     return _moved((head.clock.name, round(family[0].period)), fits, family, head, prior)
 
 
@@ -263,10 +266,10 @@ def swings(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     ticks = head.clock.one_cycle(head.period)
     templates = np.column_stack([sum(fit.layers[cycle].swing(ticks) for cycle in family) for fit in fits])
     sway, left = _sway(templates, head.period, short)
-    if 1 - left >= SWING_EXPLAINS:
+    if 1 - left >= MODULATION_EXPLAINS:
         steps, rate = head.clock.at(np.arange(scope.n)) / head.clock.rate, 2 * fine_cells(short) / short
         ticks = np.rint(rate * (steps + short * _waves(steps / head.period, 2) @ sway)).astype(np.int64)
-        clock = Clock("swinging", ticks, rate, len(sway) * PART_COST)
+        clock = Clock("swinging", ticks, rate, len(sway) * COMPONENT_COST)
         cycle = Cycle(short, 0, min(each.p_value for each in family), clock)
         trial = [sweep(fit, [cycle]) for fit in with_cycles(fits, structure.swap(family, [cycle]))]
         odds = sum(new.log_evidence - old.log_evidence for new, old in zip(trial, fits, strict=True))

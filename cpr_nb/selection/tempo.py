@@ -14,7 +14,7 @@ import numpy as np
 
 from ..bayes.candidates import Candidate, Spectrum, cell_sums, periodogram, phase_cells, scan, whiten
 from ..bayes.clocks import Calendar
-from ..bayes.laws import Law, gaussian
+from ..bayes.laws import ObservationModel, gaussian
 from ..bayes.observations import Signal, joint_signal
 from ..bayes.parts import Component, Estimate
 from ..bayes.residuals import Residuals, ranked
@@ -23,13 +23,13 @@ from cpr_nb.bayes.thresholds import (
     BEYOND_DOUBT,
     BRIEF_CYCLES,
     BRIEF_STEPS,
+    COMPONENT_COST,
     FADED,
     FEWEST_TO_TRACK,
     GIVEN_SLACK,
     HINT_WIDTH,
     MANY_CYCLES,
     NEAR_MULTIPLE,
-    PART_COST,
     PLAIN_DRIFT,
     RANGE_SLACK,
     RESOLUTION,
@@ -43,10 +43,10 @@ from ..drift.em import first_motion
 from cpr_nb.drift.fit import (
     Drift,
     DriftOptions,
-    aimless_evidence,
     drift_components,
     fit_drift,
     on_baselines,
+    stochastic_trend_evidence,
     stopped_evidence,
 )
 from ..drift.tracker import Motion
@@ -69,7 +69,7 @@ def _leaders(signal: Signal, scope: Scope) -> list[tuple[Candidate, Spectrum]]:
         if np.ptp(np.searchsorted(signal.times, [start, start + length])) > FEWEST_TO_TRACK:
             spectrum = whiten(periodogram(_stretch(signal, start, start + length), 2))
             found.append((scan(spectrum, searched, keep=1)[0], spectrum))
-    return [(best, spectrum) for best, spectrum in found if best.log_mass > PART_COST]
+    return [(best, spectrum) for best, spectrum in found if best.log_mass > COMPONENT_COST]
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #cec88ccb
 def _is_plain(signal: Signal, structure: Structure) -> bool:
@@ -158,7 +158,7 @@ def _p_value(fits: Sequence[Fitted], fit: Drift, known: list[np.ndarray], bands:
     p_value = min([bands.p_value ** (1 / len(fits)), *(shared[0].p_value or 0.0 for shared in replaced)])
     if bands.total <= 0 or p_value < np.exp(-BEYOND_DOUBT):
         return p_value
-    lead = fit.log_evidence - aimless_evidence(channels, known, track.path.typical_period)
+    lead = fit.log_evidence - stochastic_trend_evidence(channels, known, track.path.typical_period)
     if len(fits) > 1:
         lead = min(lead, track.log_evidence - stopped_evidence(on_baselines(channels, known, fit.baselines), track))
     return min(p_value, float(np.exp(-max(lead - TRACKER_COST, 0))))
@@ -169,7 +169,7 @@ class Attempt:
     """Each channel's curve with a drifting cycle and its law, and their log posterior odds against a steady tempo."""
 
     curves: list[Estimate]
-    laws: list[Law]
+    laws: list[ObservationModel]
     log_odds: float
 
 
@@ -204,11 +204,11 @@ def _track(
     typical, steady = fit.track.path.typical_period, sum(each.log_evidence for each in fits) + _price(fits, kept)
     if not searched[0] / RANGE_SLACK < typical < searched[1] * RANGE_SLACK:
         return None
-    if not stiff and fit.log_evidence - PART_COST <= steady:
+    if not stiff and fit.log_evidence - COMPONENT_COST <= steady:
         return None  # it has lost to the steady fit already
     if (p_value := _p_value(fits, fit, known, bands, replaced)) > scope.alpha and not scope.given:
         return None
-    aimless = aimless_evidence(channels, _summed(fits, cycles), typical) - _price(fits, replaced)
+    aimless = stochastic_trend_evidence(channels, _summed(fits, cycles), typical) - _price(fits, replaced)
     period = (cycles[0][0].period or 0) if scope.given else float(np.clip(typical, *scope.period_range))
     curves, laws = [], []
     for c, (obs, shape) in enumerate(zip(channels, fit.track.shapes, strict=True)):
@@ -217,7 +217,7 @@ def _track(
             Estimate((trend, replace(cycle, p_value=p_value), *(shared[c] for shared in kept)), sigma=shape.sigma)
         )
         laws.append(obs.law or gaussian(obs.kinds, shape.sigma))
-    log_odds = fit.log_evidence - max(steady, aimless) - PART_COST
+    log_odds = fit.log_evidence - max(steady, aimless) - COMPONENT_COST
     curves = [
         replace(curve, log_evidence=own.log_evidence + log_odds / len(fits))
         for curve, own in zip(curves, fits, strict=True)
@@ -225,7 +225,7 @@ def _track(
     return Attempt(ranked(curves), laws, log_odds)
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #748c9ddc
-def _laws(fits: Sequence[Fitted]) -> list[list[Fitted]]:
+def _observation_models(fits: Sequence[Fitted]) -> list[list[Fitted]]:
     """The Gaussian law, since a learned one may only be describing the missed cycle; then a tilted one, if it won."""
     plain = [fit.under(None) for fit in fits]
     tilted = [fit if fit.law.name == "tilted" else own for fit, own in zip(fits, plain, strict=True)]
@@ -259,7 +259,7 @@ def drifting(choice: Choice, steady: Sequence[Estimate], scope: Scope, options: 
     readings = readings if hints else []
     if not period and (jump := tempo_jump(fits, scope)):
         readings = [([], [jump]), *readings]
-    for start in _laws(fits):
+    for start in _observation_models(fits):
         tries = [_track(start, *each, scope, searched, options) for each in readings]
         if winners := [found for found in tries if found and found.log_odds > 0]:
             return max(winners, key=lambda found: found.log_odds)

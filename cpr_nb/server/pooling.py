@@ -24,7 +24,7 @@ from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports, most_steps
 from ..device.study import of_one_study
 from ..device.summary import Summary
-from ..fleet.alignment import clock_key, clock_numbers, common_clock, on_one_clock, start_on
+from ..fleet.alignment import align_devices, clock_key, clock_numbers, common_clock, start_on
 from .reconstruct import fit_devices, fit_summaries
 from .result import Fit
 from ..timeaxis.durations import step_seconds, time_index
@@ -130,8 +130,8 @@ def pool(devices: Iterable[Reports] | Iterable[Summary], **arguments: Any) -> Fi
         raise ValueError("pooled devices must share their bounds; pool each group of devices apart")
     fleet, clocks = _without_copies(fleet)
     if layouts := both_layouts(fleet):
-        return better_layout(*(fit_devices(on_one_clock(each), **arguments) for each in layouts))
-    return fit_devices(on_one_clock(fleet, clocks), **arguments)
+        return better_layout(*(fit_devices(align_devices(each), **arguments) for each in layouts))
+    return fit_devices(align_devices(fleet, clocks), **arguments)
 
 # %% ../../nbs/08_server/03_pooling.ipynb #26237710
 _Fleet = dict[Hashable, Reports]
