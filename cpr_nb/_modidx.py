@@ -1081,6 +1081,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'cpr_nb/device/study.py'),
                                      'cpr_nb.device.study.Study._errors': ('01_device/study.html#study._errors', 'cpr_nb/device/study.py'),
                                      'cpr_nb.device.study.Study._index': ('01_device/study.html#study._index', 'cpr_nb/device/study.py'),
+                                     'cpr_nb.device.study.Study._object_to_no_readings': ( '01_device/study.html#study._object_to_no_readings',
+                                                                                           'cpr_nb/device/study.py'),
                                      'cpr_nb.device.study.Study._parse': ('01_device/study.html#study._parse', 'cpr_nb/device/study.py'),
                                      'cpr_nb.device.study.Study._reports': ( '01_device/study.html#study._reports',
                                                                              'cpr_nb/device/study.py'),

@@ -4,6 +4,7 @@ import json
 import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ def header(path):
     return content[:16], json.JSONDecoder().raw_decode(content[content.index(b'{"n"') :].decode("latin-1"))[0]
 
 
+@pytest.mark.filterwarnings("ignore:no reading falls")
 @pytest.mark.parametrize("study, way", [(SUMMARIES, "summary"), (REPORTS, "sparse")])
 def test_every_device_sends_the_same_header(study, way, tmp_path):
     odd = [load("2024-11-20 13:07", "7min", "Asia/Kathmandu"), load("2020", days=1), load()[::-1] * np.inf]
@@ -83,6 +85,23 @@ def test_releases_are_pooled_at_the_studys_period_and_error(study, tmp_path):
     assert Fit.load(tmp_path / "fit").releases == fit.releases
     with pytest.raises(ValueError, match="different studies"):
         pool([releases[0], SPRING.release(None)])
+
+
+@pytest.mark.parametrize("study", [SUMMARIES, REPORTS])
+def test_a_release_of_nothing_warns_or_is_refused_before_it_spends(study):
+    ledger = Ledger(100)
+    empty = [load("2023-11-04"), load() * np.nan, pd.Series(dtype=float), np.full(study.n, np.nan)]
+    for series in (*empty, None):
+        with pytest.raises(ValueError, match="no reading falls within the study.*Nothing was released"):
+            study.release(series, ledger=ledger, require_readings=True)
+    assert ledger.spent == 0
+    with warnings.catch_warnings(action="error"):
+        expected = study.release(None, seed=0)
+        study.release(load()[:1], require_readings=True)
+    for series in empty:
+        with pytest.warns(UserWarning, match="no reading falls within the study") as caught:
+            assert study.release(series, seed=0) == expected
+        assert caught[0].filename == __file__
 
 
 def test_a_ledger_counts_a_studys_release_in_time():

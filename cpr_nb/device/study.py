@@ -10,6 +10,7 @@ import hashlib
 import json
 import math
 import os
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -310,20 +311,38 @@ class Study:
         usual = min(error for (way, _), error in self._errors.items() if way == self.way)
         return self._errors.get((self.way, self.harmonics), usual) * (self.bounds[1] - self.bounds[0])
 
-    def release(self, series: Any, seed: int | None = None, ledger: Ledger | None = None) -> Reports | Summary:
+    def release(
+        self, series: Any, seed: int | None = None, ledger: Ledger | None = None, require_readings: bool = False
+    ) -> Reports | Summary:
         """On the device: what it sends. The header is the same for all devices.
 
         Args:
             series: A Series indexed by date and time, an array with a value for each step, or None for no readings.
             seed: For experiments only. None draws from the operating system's secure source.
             ledger: The `Ledger` of these readings. A release past its ceiling raises BudgetError and spends nothing.
+            require_readings: If no reading falls within the study, raise ValueError and spend nothing. The default is
+                to warn and to release all the same, since a missing release tells the server that there was no reading.
         """
         with np.errstate(all="ignore"):  # numpy's warnings would depend on the readings
             readings = self.grid.fill(series, self.how)
+            if np.isnan(readings).all():
+                self._object_to_no_readings(series, require_readings)
             release = self._summary(readings, seed) if self.way == "summary" else self._reports(readings, seed)
         if ledger is not None:
             charge(ledger, self.epsilon, Window(self.window, self._protected or None, self._index, "resampled"))
         return release
+
+    def _object_to_no_readings(self, series: Any, require_readings: bool) -> None:
+        """Refuse or warn. A `series` of None says that there are no readings, and needs no warning."""
+        cause = f"no reading falls within the study, which runs from {self.grid.start} up to {self.grid.end}"
+        if require_readings:
+            raise ValueError(f"{cause}. Nothing was released or spent; check the dates and the column of the readings")
+        if series is not None:
+            warnings.warn(
+                f"{cause}, so the budget is spent on an empty release; check the dates and the column of the "
+                "readings, or pass require_readings=True to refuse such a release",
+                stacklevel=3,
+            )
 
     def _summary(self, readings: np.ndarray, seed: int | None) -> Summary:
         x = normalize(readings, self.bounds)
