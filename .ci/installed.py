@@ -35,7 +35,9 @@ def check(scratch: Path) -> None:
     shutil.copytree(ROOT / "tests", elsewhere, ignore=shutil.ignore_patterns("__pycache__"))
     write_programs(elsewhere)
     # pip builds in place, where the modules of an earlier build would slip into the wheel.
-    source = shutil.copytree(ROOT, scratch / "source", ignore=shutil.ignore_patterns(".*", "build", "_site", "_proc"))
+    source = shutil.copytree(
+        ROOT, scratch / "source", ignore=shutil.ignore_patterns(".*", "build", "_site", "_stage", "_proc", "_docs")
+    )
     venv.create(home, with_pip=True, symlinks=os.name != "nt")
     scripts = Path(sysconfig.get_path("scripts", "venv", vars={"base": str(home)}))
     python = scripts / "python"

@@ -1,4 +1,4 @@
-"""Execute the notebooks into the site in _site/, proofread it, and write README.md from nbs/index.ipynb."""
+"""Execute the notebooks into the site in _site/, proofread it, and check README.md. No tracked file changes."""
 
 import argparse
 import shutil
@@ -15,7 +15,7 @@ import reference
 
 ROOT = Path(__file__).resolve().parents[1]
 # The stage lies beside nbs/, so that relative links to other files of the repository still hold.
-NBS, STAGE, SITE = ROOT / "nbs", ROOT / "_proc", ROOT / "_site"
+NBS, STAGE, SITE = ROOT / "nbs", ROOT / "_stage", ROOT / "_site"
 INDEX = NBS / "index.ipynb"
 
 
@@ -34,7 +34,6 @@ def stage(pages: dict[Path, nbformat.NotebookNode]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--check", action="store_true", help="fail if README.md is stale, instead of writing it")
     parser.add_argument("--saved-outputs", action="store_true", help="execute only the front page")
     arguments = parser.parse_args()
     for folder in (STAGE, SITE):
@@ -44,10 +43,7 @@ def main() -> None:
     executed, errors = notebooks.run([INDEX] if arguments.saved_outputs else paths)
     if errors:
         sys.exit("\n".join(errors))
-    if arguments.check:
-        errors += readme.differences(executed[INDEX], ROOT)
-    else:
-        readme.write(executed[INDEX], ROOT)
+    errors += readme.differences(executed[INDEX], ROOT)
 
     stage({path: executed.get(path) or notebooks.tagged(path) for path in paths})
     build = STAGE / "_build"  # myst-nb leaves working files beside the output folder

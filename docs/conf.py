@@ -1,9 +1,6 @@
 """Sphinx settings. The pages are the notebooks, which build.py executes and stages first."""
 
 import re
-import sys
-from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -13,9 +10,6 @@ from sphinx.util.typing import stringify_annotation
 
 import cpr_nb
 from cpr_nb.core.checks import Steps
-
-sys.path.append(str(Path(__file__).parent))
-from contents import main_path  # noqa: E402
 
 project = html_title = "cpr_nb"
 release = cpr_nb.__version__
@@ -74,19 +68,9 @@ def shorten_aliases(app: Sphinx, *described: Any) -> tuple[str | None, str | Non
     return signature, returns
 
 
-def keep_to_the_path(app: Sphinx, page: str, template: str, context: dict[str, Any], tree: object) -> None:
-    """On the main path, "previous" and "next" step over the folded part."""
-    path = main_path(sorted(app.env.found_docs))
-    for before, after in pairwise(path):
-        for key, here, there in (("next", before, after), ("prev", after, before)):
-            if page == here:
-                context[key] = {"link": context["pathto"](there), "title": app.env.titles[there].astext()}
-
-
 def setup(app: Sphinx) -> None:
     mathjax = app.extensions["sphinx-mathjax-offline"]  # it only copies files, and does not say that this is safe
     mathjax.parallel_read_safe = mathjax.parallel_write_safe = True
     app.connect("autodoc-process-signature", shorten_aliases)
     app.connect("autodoc-process-docstring", read_sections)
     app.connect("autodoc-process-docstring", escape_markdown, priority=900)
-    app.connect("html-page-context", keep_to_the_path)

@@ -20,6 +20,7 @@ import conf  # noqa: E402
 import contents  # noqa: E402
 import notebooks  # noqa: E402
 import proofread  # noqa: E402
+import readme  # noqa: E402
 import reference  # noqa: E402
 
 sys.path.remove(str(ROOT / "docs"))
@@ -34,31 +35,39 @@ def test_front_page_is_short_and_links_every_chapter():
     assert f"nbs/{contents.LAST}.ipynb" in text[:1000]
 
 
-def test_main_path_is_short_and_ends_with_the_reproduction():
-    path = contents.main_path(PAGES)
-    assert len(path) <= 60 and path[-1] == contents.LAST and set(path) <= set(PAGES)
-    for chapters in contents.MAIN_PATH.values():
-        for chapter, names in chapters.items():
-            found = {contents.name_of(page) for page in path if page.startswith(chapter)}
-            assert set(names) - set(contents.EVERY_PAGE) <= found, f"docs/contents.py names a page that {chapter} lacks"
+def test_both_sites_list_every_folder_in_the_order_of_reading():
+    assert [folder for folders in contents.PARTS.values() for folder in folders] == CHAPTERS
+    assert re.findall(r"contents: (\w+)/", (NBS / "_quarto.yml").read_text()) == CHAPTERS
+    assert [folder[:2] for folder in CHAPTERS] == [f"{number:02}" for number in range(len(CHAPTERS))]
 
 
 def test_every_page_is_in_the_sidebar_once():
-    tree = contents.children(PAGES)
-
-    def under(page):
-        return [page, *(each for child in tree.get(page, []) for each in under(child))]
-
-    shown = [page for page in contents.main_path(PAGES) + under(contents.FOLDED) if not page.endswith("/details")]
+    pages = {page: new_notebook() for page in PAGES}
+    contents.arrange(pages, [])
+    shown = [entry for page in pages.values() for cell in page.cells for entry in re.findall("(?m)^/(.*)", cell.source)]
     files = [path.relative_to(NBS) for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts]
-    assert sorted(shown) == sorted(path.with_suffix("").as_posix() for path in files if path.parts[0] != "compat")
+    in_the_book = [path.with_suffix("").as_posix() for path in files if path.parts[0] != "compat"]
+    assert sorted(["index", *shown]) == sorted(in_the_book)
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS)
-def test_chapter_opens_with_its_overview(chapter):
-    names = sorted(path.stem for path in (NBS / chapter).glob("*.ipynb"))
-    assert names[0] == contents.OVERVIEW
-    assert [name.partition("_")[0] for name in names] == [f"{number:02}" for number in range(len(names))]
+def test_a_folder_opens_with_an_overview_that_links_its_pages(chapter):
+    overview, *others = sorted((NBS / chapter).glob("*.ipynb"))
+    assert overview.stem == contents.OVERVIEW
+    assert [path.name[:2] for path in others] == [f"{number + 1:02}" for number in range(len(others))]
+    assert [path.name for path in others if f"({path.name}" not in overview.read_text(encoding="utf-8")] == []
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_first_cell_holds_only_what_nbdev_docs_keeps(page):
+    first = nbformat.read(NBS / f"{page}.ipynb", 4).cells[0]
+    assert re.fullmatch(r"# .+\n\n> .+", first.source), "put the opening prose in the second cell"
+
+
+def test_the_readme_is_the_front_page_as_it_is_stored():
+    text, pictures = readme.render(notebooks.tagged(NBS / "index.ipynb"))
+    assert (ROOT / "README.md").read_text(encoding="utf-8") == text
+    assert {name: (ROOT / name).read_bytes() for name in pictures} == pictures
 
 
 def test_every_public_name_has_an_example():

@@ -37,6 +37,13 @@ def test_every_module_comes_from_a_notebook():
     assert sorted(filter(None, map(exported_module, NOTEBOOKS))) == sorted(modules)
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=page_name)
+def test_a_folder_exports_its_package_and_a_notebook_its_module(path):
+    package = re.sub(r"^\d+_", "", path.parent.name)
+    module = re.sub(r"^\d+_", "", path.stem)
+    assert exported_module(path) in (None, f"cpr_nb.{package}.{module}")
+
+
 @pytest.mark.parametrize(
     "path",
     [pytest.param(path, marks=[] if path.parent.name == "compat" else pytest.mark.in_book) for path in NOTEBOOKS],
