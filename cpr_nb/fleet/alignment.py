@@ -160,7 +160,7 @@ def _contents(reports: Reports) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Stream:
+class ReceivedBatches:
     """What has arrived from one device."""
 
     outline: Reports  # the settings, length and clock, with no reports
@@ -168,7 +168,7 @@ class Stream:
     pace: Any  # the longest index of any batch, which shows the device's true interval
 
     @classmethod
-    def of(cls, batch: Reports) -> "Stream":
+    def of(cls, batch: Reports) -> "ReceivedBatches":
         return cls(_outline(batch), [(batch.times, _contents(batch))], batch.index)
 
     def __len__(self) -> int:
@@ -179,18 +179,20 @@ class Stream:
         values, channels = (values, None) if self.outline.channels is None else values.T
         return replace(self.outline, times=times, values=values, channels=channels)
 
-    def _making_room(self, batch: Reports) -> tuple["Stream", int]:
+    def _making_room(self, batch: Reports) -> tuple["ReceivedBatches", int]:
         """This stream, long enough for `batch`, and the step at which the batch starts in it."""
         clock = common_clock([self.outline.index, batch.index], most_steps(len(self) + len(batch)))
         pace = max(self.pace, batch.index, key=lambda index: 0 if index is None else len(index))
         if clock is None:
-            return Stream(_outline(batch) if batch.n > self.outline.n else self.outline, self.runs, pace), 0
+            return ReceivedBatches(_outline(batch) if batch.n > self.outline.n else self.outline, self.runs, pace), 0
         start_on(clock, self.pace)
         steps = steps_on(clock, self.outline.index)
         runs = [(steps[times], values) for times, values in self.runs]
-        return Stream(replace(self.outline, n=len(clock), index=clock), runs, pace), start_on(clock, batch.index)
+        return ReceivedBatches(replace(self.outline, n=len(clock), index=clock), runs, pace), start_on(
+            clock, batch.index
+        )
 
-    def plus(self, batch: Reports) -> "Stream":
+    def plus(self, batch: Reports) -> "ReceivedBatches":
         """This stream with the new reports of `batch`. ValueError if the batch cannot belong to it."""
         for key in _SHARED if batch.index is not None else ("epsilon", *_SHARED):
             if (theirs := getattr(batch, key)) != (ours := getattr(self.outline, key)):
@@ -214,4 +216,4 @@ class Stream:
                     epsilon = max(epsilon, spent)
                 runs = _with_run(runs, (new, np.delete(_contents(batch), repeated, axis=0)))
         outline = stream.outline if epsilon == stream.outline.epsilon else replace(stream.outline, epsilon=epsilon)
-        return Stream(outline, runs, stream.pace)
+        return ReceivedBatches(outline, runs, stream.pace)

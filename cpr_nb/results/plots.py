@@ -7,7 +7,7 @@ __all__ = ['plot_fit', 'plot_tempo']
 
 # %% ../../nbs/07_results/08_plots.ipynb #5ed85df1
 import io
-from typing import Any, TypeAlias
+from typing import Any
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
@@ -20,7 +20,9 @@ from numpy.typing import ArrayLike
 from ..core.checks import Steps
 from ..device.inputs import in_order, is_table, read_stream, read_table
 from ..device.privacy import denormalize
-from .profile import Dial, MeanCycle
+from . import tables, text
+from .profile import Dial, MeanCycle, profile
+from .record import Record, has_phase
 from .style import COLOURS, PALETTE, figure, plain, short_label
 from ..timeaxis.durations import DAY, continued, in_steps, step_seconds, time_index
 from ..timeaxis.labels import as_times
@@ -77,24 +79,23 @@ def cycle_axis(ax: Axes, dial: Dial, clock: str | None) -> float:
     return 1
 
 # %% ../../nbs/07_results/08_plots.ipynb #04cecc8a
-_Fit: TypeAlias = Any  # Fit imports this module, so this module cannot import Fit
 _MOST_POINTS = 2000
 _MOST_CYCLES = 40
 _RANGE = PALETTE[4]  # not the colour of any band
 
 
-def _stretches(fit: _Fit) -> np.ndarray | None:
+def _stretches(fit: Record) -> np.ndarray | None:
     """The edges of stretches of whole cycles, or None if the cycles are few enough to draw."""
     n, periods = fit.n, fit.periods
     if not periods or n <= _MOST_CYCLES * min(periods):
         return None
     period = max(each for each in periods if n > _MOST_CYCLES / 4 * each)
-    edges = fit.cycle_starts if period == fit.period else np.rint(np.arange(0, n, period)).astype(int)
+    edges = tables.cycle_starts(fit) if period == fit.period else np.rint(np.arange(0, n, period)).astype(int)
     return edges[:: 1 + len(edges) // 200] if len(edges) > 2 else None
 
 
 def _overview(
-    ax: Axes, fit: _Fit, values: np.ndarray, colour: str, edges: np.ndarray | None, label: str = "", mean: bool = True
+    ax: Axes, fit: Record, values: np.ndarray, colour: str, edges: np.ndarray | None, label: str = "", mean: bool = True
 ) -> None:
     n, place = len(values), time_axis(ax, fit.index, np.array([0, len(values)]))
     if edges is None and n <= _MOST_POINTS:
@@ -109,11 +110,11 @@ def _overview(
         ax.plot(x, np.pad(np.add.reduceat(values, starts) / np.diff(edges), 1, "edge"), color=colour, linewidth=1)
 
 
-def _whole(ax: Axes, fit: _Fit, truth: np.ndarray | None) -> None:
+def _whole(ax: Axes, fit: Record, truth: np.ndarray | None) -> None:
     edges = _stretches(fit)
     if truth is not None:
         _overview(ax, fit, truth, COLOURS["reports"], edges, "range of the truth", mean=False)
-    _overview(ax, fit, np.asarray(fit.values), COLOURS[fit.method], edges, "range of the fit")
+    _overview(ax, fit, np.asarray(tables.values(fit)), COLOURS[fit.method], edges, "range of the fit")
     ax.set_title("whole stream" + ": range and mean of each cycle" * (edges is not None))
 
 # %% ../../nbs/07_results/08_plots.ipynb #0cd3dde3
@@ -124,7 +125,7 @@ def _curve(ax: Axes, x: np.ndarray, table: pd.DataFrame, colour: str, label: str
         ax.fill_between(x, table["low"], table["high"], color=colour, alpha=0.3, linewidth=0, label=band)
 
 
-def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFrame | None) -> None:
+def _close_up(ax: Axes, fit: Record, truth: np.ndarray | None, future: pd.DataFrame | None) -> None:
     n, index = fit.n, as_times(fit.index)
     if future is not None and future.attrs.get("steps", 0) > len(future) and time_index(index) is not None:
         future = future.reindex(continued(index, future.attrs["steps"]))  # closed days are drawn as gaps
@@ -136,24 +137,28 @@ def _close_up(ax: Axes, fit: _Fit, truth: np.ndarray | None, future: pd.DataFram
         index = index.append(future.index) if regular else None
     steps = np.arange(start, start + length, -(-length // _MOST_POINTS))
     place = time_axis(ax, index, np.append(steps, ahead))
-    sent = np.zeros(0) if fit.summaries else np.arange(*np.searchsorted(fit.reports.times, [start, start + length]))
+    sent = (
+        np.zeros(0, int) if fit.summaries else np.arange(*np.searchsorted(fit.reports.times, [start, start + length]))
+    )
     if len(sent := sent[:: 1 + len(sent) // _MOST_POINTS]):
         dots = denormalize(fit.reports.values[sent], fit.bounds)
         ax.plot(place(fit.reports.times[sent]), dots, ".", markersize=3, color=COLOURS["reports"], label="reports")
     if truth is not None:
         ax.plot(place(steps), truth[steps], color=COLOURS["truth"], linewidth=1, label="truth")
-    _curve(ax, place(steps), fit.to_frame().iloc[steps], COLOURS[fit.method], "reconstruction")
+    _curve(ax, place(steps), tables.past(fit, 0.9).iloc[steps], COLOURS[fit.method], "reconstruction")
     if future is not None:
         _curve(ax, place(ahead), future, PALETTE[2], "forecast")
     low, high = fit.bounds
     ax.set_ylim(max(ax.get_ylim()[0], low - 0.6 * (high - low)), min(ax.get_ylim()[1], high + 0.6 * (high - low)))
 
 
-def _cycle(ax: Axes, fit: _Fit, colour: str, period: Steps | None = None, level: float = 0.9, label: str = "") -> None:
-    if fit.drifting and fit.summaries:
-        dial, table = Dial(fit.period, time_index(fit.index)), pd.DataFrame({"value": fit.template})
+def _cycle(
+    ax: Axes, fit: Record, colour: str, period: Steps | None = None, level: float = 0.9, label: str = ""
+) -> None:
+    if fit.period and not has_phase(fit):
+        dial, table = Dial(fit.period, time_index(fit.index)), pd.DataFrame({"value": tables.template(fit)})
     else:
-        dial, table = MeanCycle(fit, period).dial, fit.profile(period, level)
+        dial, table = MeanCycle(fit, period).dial, profile(fit, period, level)
     table.attrs["band"] = f"{100 * level:g}% band"
     _curve(ax, cycle_axis(ax, dial, fit.clock) * table.index.to_numpy(), table, colour, label)
     ax.set_title("one cycle")
@@ -169,22 +174,24 @@ def _detached(fig: Figure) -> Figure:
     return fig
 
 # %% ../../nbs/07_results/08_plots.ipynb #ee0d82bd
-def _finding(fit: _Fit) -> str:
+def _finding(fit: Record) -> str:
     found = "no period found" if fit.period is None else f"period {fit.period:.6g} steps"
-    found += f" ({fit.duration})" * bool(fit.duration) + ", drifting" * fit.drifting
+    found += f" ({text.duration(fit, fit.period)})" * bool(text.duration(fit, fit.period)) + ", drifting" * fit.drifting
     return f"{fit.method}: {found}" + f", in {fit.clock} time" * bool(fit.clock)
 
 
-def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
+def plot_fit(fit: Record, truth: ArrayLike | None = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
     """A few cycles with their reports and credible band, above the whole stream and the waveform."""
     known = None if truth is None else read_stream(truth)[0]
     if known is not None and len(known) != fit.n:
         raise ValueError(f"truth has {len(known)} values, but the stream has {fit.n} steps")
-    future = forecast if forecast is None or isinstance(forecast, pd.DataFrame) else fit.forecast(forecast)
-    if fit.period is None or not np.ptp(fit.template):
+    future = (
+        forecast if forecast is None or isinstance(forecast, pd.DataFrame) else tables.future(fit, forecast, 0.9, False)
+    )
+    if fit.period is None or not np.ptp(tables.template(fit)):
         fig, main = figure(size=(9, 3.4))
         _close_up(main, fit, known, future)
-    elif fit.phase is None:
+    elif not has_phase(fit):
         fig, main = figure(size=(6, 3.4))
         _cycle(main, fit, COLOURS[fit.method])
     else:
@@ -202,23 +209,28 @@ def plot_fit(fit: _Fit, truth: ArrayLike | None = None, forecast: Steps | pd.Dat
     return _detached(fig)
 
 
-def plot_tempo(fit: _Fit) -> Figure:
+def plot_tempo(fit: Record) -> Figure:
     """The local period over time."""
     if fit.period is None:
         raise ValueError("this fit has no period, so it has no tempo to plot; see fit.advice")
-    if fit.local_period is None:
+    if not has_phase(fit):
         raise ValueError("a summary of a drifting cycle has no tempo over time; that needs reports from privatize")
     (fig, ax), (size, unit) = figure(), step_unit(fit.index, 3 * fit.period)
-    _overview(ax, fit, size * np.minimum(np.asarray(fit.local_period), 2 * fit.period), COLOURS[fit.method], None)
+    _overview(
+        ax, fit, size * np.minimum(np.asarray(tables.local_period(fit)), 2 * fit.period), COLOURS[fit.method], None
+    )
     ax.axhline(size * fit.period, color=COLOURS["reports"], linestyle="--")
-    ax.set(ylabel=f"local period ({unit})", title=f"typical period {fit.duration or f'{fit.period:.5g} steps'}")
+    ax.set(
+        ylabel=f"local period ({unit})",
+        title=f"typical period {text.duration(fit, fit.period) or f'{fit.period:.5g} steps'}",
+    )
     return _detached(fig)
 
 # %% ../../nbs/07_results/08_plots.ipynb #de6deaed
 _MOST_ROWS = 12
 
 
-def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
+def plot_channels(fit: Record, truth: Any = None, forecast: Steps | pd.DataFrame | None = None) -> Figure:
     """For each channel, a few cycles with their reports and credible band, beside its waveform."""
     shape, known = (fit.n, len(fit.channels)), None
     if truth is not None:
@@ -228,7 +240,9 @@ def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame |
                 f"truth has shape {table.shape}, but the stream has {shape[0]} steps of {shape[1]} channels"
             )
         known = in_order(pd.DataFrame(table, columns=list(columns or fit.channels)), tuple(fit.channels), shape[1])
-    future = forecast if forecast is None or isinstance(forecast, pd.DataFrame) else fit.forecast(forecast)
+    future = (
+        forecast if forecast is None or isinstance(forecast, pd.DataFrame) else tables.future(fit, forecast, 0.9, False)
+    )
     shown, ratios = list(fit.channels.items())[:_MOST_ROWS], (2, 1)[: 1 + (fit.period is not None)]
     fig, axes = figure(len(shown), len(ratios), (9, 1.3 + 1.3 * len(shown)), squeeze=False, width_ratios=ratios)
     for c, (row, (name, own)) in enumerate(zip(axes, shown, strict=True)):
@@ -247,7 +261,7 @@ def plot_channels(fit: _Fit, truth: Any = None, forecast: Steps | pd.DataFrame |
     return _detached(fig)
 
 # %% ../../nbs/07_results/08_plots.ipynb #b3d95696
-def plot_profiles(names: tuple[str, str], fits: list[_Fit], period: Steps | None, level: float) -> Figure:
+def plot_profiles(names: tuple[str, str], fits: list[Record], period: Steps | None, level: float) -> Figure:
     """The mean cycle of each of `fits`, with its band."""
     channels = list(fits[0].channels)[:_MOST_ROWS]
     fig, axes = figure(len(channels), size=(7, 1.2 + 2.2 * len(channels)), squeeze=False)

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/07_results/04_profile.ipynb #ec166afb
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,10 @@ from ..core.checks import Steps, check_period, check_probability
 from ..device.fold import as_real, harmonic_limit
 from ..device.privacy import denormalize
 from ..fleet.summaries import device_coefficients
+from .record import Record
 from .tables import side_by_side, turns
 from ..timeaxis.durations import in_steps, step_seconds, time_index
 from ..timeaxis.timegrid import describe_duration
-
-if TYPE_CHECKING:
-    from cpr_nb.server.result import Fit
 
 # %% ../../nbs/07_results/04_profile.ipynb #ba58140e
 _FORMATS = {"1D": "%H:%M", "7D": "%a %H:%M", "1Y": "%d %b"}
@@ -92,7 +90,7 @@ def on_dial(part: Component, turns: np.ndarray, period: float, index: pd.Index |
 _NEAR = 0.02
 
 
-def holding(fit: "Fit", period: float) -> tuple[Component, int] | None:
+def holding(fit: Record, period: float) -> tuple[Component, int] | None:
     """The shortest cycle of `fit` that `period` fits into, and how many times it does."""
     for part in sorted(fit.cycles or [Component("cycle", np.zeros(fit.n), period)], key=lambda part: part.period or 0):
         ratio = (part.period or 0) / period
@@ -101,12 +99,12 @@ def holding(fit: "Fit", period: float) -> tuple[Component, int] | None:
     return None
 
 
-def known_periods(fit: "Fit") -> list[float]:
+def known_periods(fit: Record) -> list[float]:
     """The fit's periods, or else the one that it was given."""
     return fit.periods or ([fit.period_range[0]] if fit.period_range[0] == fit.period_range[1] else [])
 
 
-def _chosen(fit: "Fit", period: Steps | None) -> tuple[Component, int]:
+def _chosen(fit: Record, period: Steps | None) -> tuple[Component, int]:
     periods = known_periods(fit) if period is None else [check_period(in_steps(period, fit.index, "period"), 2 * fit.n)]
     if not periods:
         raise ValueError('this fit found no cycle; to see what the reports allow, name one, such as period="1D"')
@@ -120,7 +118,7 @@ _RIDGE = 1e-4
 _REPORTS_A_TERM = 10
 
 
-def _from_reports(fit: "Fit", cells: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _from_reports(fit: Record, cells: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What the debiased reports add to the fit's coefficients, each unit's term in its error, and their weights."""
     fleet = [reports for reports in fit.releases if len(reports)]
     counts, times = np.array([len(each) for each in fleet]), np.concatenate([each.times for each in fleet])
@@ -150,7 +148,7 @@ _SHOWS = 0.01
 class MeanCycle:
     """One channel's cycle on the unit scale, in `count` even cells of phase."""
 
-    def __init__(self, fit: "Fit", period: Steps | None, seed: int = 0) -> None:
+    def __init__(self, fit: Record, period: Steps | None, seed: int = 0) -> None:
         self.fit, (self.part, self.repeats), self.rng = fit, _chosen(fit, period), np.random.default_rng(seed)
         if (passed := turns(fit, self.part)) is None:
             raise ValueError("a summary of a drifting cycle has no phase; its typical cycle is in fit.template")
@@ -237,6 +235,6 @@ def _profile(cycle: MeanCycle, level: float) -> pd.DataFrame:
     return pd.DataFrame(table, index).clip(0, 1).apply(denormalize, bounds=cycle.fit.bounds)
 
 
-def profile(fit: "Fit", period: Steps | None, level: float) -> pd.DataFrame:
+def profile(fit: Record, period: Steps | None, level: float) -> pd.DataFrame:
     table = side_by_side(fit, [_profile(MeanCycle(own, period), level) for own in fit.channels.values()])
     return table[["value"]] if fit.method == "cpr" else table

@@ -14,12 +14,11 @@ import pandas as pd
 from ..core.checks import Steps
 from ..device.privacy import denormalize
 from .profile import DRAWS, MeanCycle, around, holding, known_periods
+from .record import Record
 from .tables import side_by_side
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from cpr_nb.server.result import Fit
 
 # %% ../../nbs/07_results/05_rhythm.ipynb #aab69487
 _ROWS = pd.Index(["mean", "amplitude", "acrophase", "peak", "peak_time", "trough", "trough_time"], name="rhythm")
@@ -88,20 +87,20 @@ class _Rhythm(pd.DataFrame):
         return plot_profiles(names, *self.compared)
 
 
-def _shown(fit: "Fit", tables: list[pd.DataFrame], name_time: Any, *compared: Any) -> pd.DataFrame:
+def _shown(fit: Record, tables: list[pd.DataFrame], name_time: Any, *compared: Any) -> pd.DataFrame:
     table = _Rhythm(side_by_side(fit, [table[["value"]] if fit.method == "cpr" else table for table in tables]))
     table.name_time, table.compared = name_time, compared
     return table
 
 
-def rhythm(fit: "Fit", period: Steps | None, level: float) -> pd.DataFrame:
+def rhythm(fit: Record, period: Steps | None, level: float) -> pd.DataFrame:
     cycles = [MeanCycle(own, period) for own in fit.channels.values()]
     tables = [_table(_numbers(cycle), cycle.dial.period, 0, level) for cycle in cycles]
     return _shown(fit, tables, cycles[0].dial.time, [fit], period, level)
 
 # %% ../../nbs/07_results/05_rhythm.ipynb #b386888e
-def compare(fit_a: "Fit", fit_b: "Fit", period: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
-    """The rows of `Fit.rhythm` for b minus a, with an interval and a `p_value`. Its `plot_profiles()` draws both.
+def compare(fit_a: Record, fit_b: Record, period: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
+    """The rows of `fit.rhythm` for b minus a, with an interval and a `p_value`. Its `plot_profiles()` draws both.
 
     Args:
         fit_a: The fit of one stream or group. In a fleet, the device is the unit of inference.

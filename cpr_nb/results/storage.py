@@ -14,7 +14,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict, dataclass, fields
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.special import ndtri
@@ -26,11 +26,9 @@ from ..core.checks import check_count, check_interval
 from ..device.reports import SETTINGS, Reports
 from ..device.summary import Summary
 from ..fleet.alignment import clock_key
+from .record import Record
 from ..timeaxis.labels import describe_clock
 from ..timeaxis.timegrid import decode_index
-
-if TYPE_CHECKING:
-    from cpr_nb.server.result import Fit
 
 # %% ../../nbs/07_results/09_storage.ipynb #d19a71b8
 _COLLECTOR_FORMAT = "cpr_nb collector 1"
@@ -64,7 +62,7 @@ def pack_fleet(fleet: dict[Hashable, Reports]) -> tuple[list[dict[str, Any]], di
     return entries, {"times": times, "values": values} | ({"channels": np.concatenate(channels)} if channels else {})
 
 
-def write_fleet(path: str | os.PathLike[str], fleet: dict[Hashable, Reports]) -> None:
+def write_collector(path: str | os.PathLike[str], fleet: dict[Hashable, Reports]) -> None:
     """Store each device's reports under its name, completely or not at all."""
     entries, arrays = pack_fleet(fleet)
     header = np.frombuffer(json.dumps({"format": _COLLECTOR_FORMAT, "devices": entries}).encode(), np.uint8)
@@ -150,8 +148,8 @@ def read_archive(path: str | os.PathLike[str], form: str, owner: str, unpack: Ca
             raise ValueError(f"{cause}; name a file made by {owner}.save") from None
 
 
-def read_fleet(path: str | os.PathLike[str]) -> dict[Hashable, Reports]:
-    """What `write_fleet` stored. A damaged, foreign or newer file raises ValueError."""
+def read_collector(path: str | os.PathLike[str]) -> dict[Hashable, Reports]:
+    """What `write_collector` stored. A damaged, foreign or newer file raises ValueError."""
     return read_archive(path, _COLLECTOR_FORMAT, "Collector", unpack_fleet)
 
 # %% ../../nbs/07_results/09_storage.ipynb #521e12d4
@@ -232,7 +230,7 @@ def _unpack_estimate(header: dict[str, Any], arrays: Mapping[str, np.ndarray], n
 _FIT_FORMAT = "cpr_nb fit 1"
 
 
-def write_fit(file: BinaryIO, fit: "Fit") -> None:
+def write_fit(file: BinaryIO, fit: Record) -> None:
     """Store `fit` with its reports or summaries."""
     devices, arrays = pack_fleet(dict(enumerate(fit.devices)))
     header: dict[str, Any] = {
@@ -276,7 +274,7 @@ def _contents(header: dict[str, Any], arrays: Any) -> tuple:
 
 
 def read_fit(path: str | os.PathLike[str]) -> tuple:
-    """The arguments of the `Fit` that `write_fit` stored. A damaged, foreign or newer file raises ValueError."""
+    """The arguments of the `Record` that `write_fit` stored. A damaged, foreign or newer file raises ValueError."""
     return read_archive(path, _FIT_FORMAT, "Fit", _contents)
 
 

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/07_results/03_tables.ipynb #dcda2211
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,21 @@ from cpr_nb.bayes.parts import Component, Estimate
 from cpr_nb.core.checks import Steps, check_count, check_probability, is_duration
 from cpr_nb.device.privacy import denormalize
 from cpr_nb.results.forecast import closed_days, forecast
+from cpr_nb.results.record import Record, has_phase
 from cpr_nb.timeaxis.durations import continued, covering_steps
 from cpr_nb.timeaxis.labels import as_times
 
-if TYPE_CHECKING:
-    from cpr_nb.server.result import Fit
-
 # %% ../../nbs/07_results/03_tables.ipynb #7ea163fa
-def each_channel(fit: "Fit") -> list[tuple[Estimate, tuple[float, float]]]:
+def each_channel(fit: Record) -> list[tuple[Estimate, tuple[float, float]]]:
     """Each channel's estimate and bounds."""
     return list(zip(fit.estimates, [fit.bounds] if fit.columns is None else fit.bounds, strict=True))
 
 
-def _series(fit: "Fit", column: np.ndarray) -> Any:
+def _series(fit: Record, column: np.ndarray) -> Any:
     return column if fit.index is None else pd.Series(column, fit.index, name=fit.name)
 
 
-def _labelled(fit: "Fit", columns: Sequence[np.ndarray], by_step: bool = True) -> Any:
+def _labelled(fit: Record, columns: Sequence[np.ndarray], by_step: bool = True) -> Any:
     """A column for each channel, in the form that the input had."""
     if fit.columns is None:
         return _series(fit, columns[0]) if by_step else columns[0]
@@ -46,7 +44,7 @@ def _labelled(fit: "Fit", columns: Sequence[np.ndarray], by_step: bool = True) -
     )
 
 
-def values(fit: "Fit") -> Any:
+def values(fit: Record) -> Any:
     columns = []
     for estimate, (low, high) in each_channel(fit):
         column = estimate.values
@@ -56,7 +54,7 @@ def values(fit: "Fit") -> Any:
     return _labelled(fit, columns)
 
 
-def interval(fit: "Fit", level: float) -> tuple[Any, Any]:
+def interval(fit: Record, level: float) -> tuple[Any, Any]:
     if fit.method == "cpr":
         raise ValueError('method "cpr" gives no credible band; use method="bayes"')
     level = check_probability(level, "level", one_allowed=False)
@@ -71,7 +69,7 @@ def _like(part: Component, estimate: Estimate) -> Component:
     return next((own for own in estimate.components if own.period == part.period), flat)
 
 
-def template(fit: "Fit") -> Any:
+def template(fit: Record) -> Any:
     columns = []
     for estimate, bounds in each_channel(fit):
         swing = _like(fit.cycles[0], estimate).template if fit.cycles else None
@@ -80,7 +78,7 @@ def template(fit: "Fit") -> Any:
     return _labelled(fit, columns, by_step=False)
 
 
-def components(fit: "Fit") -> list[Component]:
+def components(fit: Record) -> list[Component]:
     parts, found = max((estimate.components for estimate in fit.estimates), key=len), []
     for place, part in enumerate(parts):
         columns, shapes = [], []
@@ -94,7 +92,7 @@ def components(fit: "Fit") -> list[Component]:
     return found
 
 # %% ../../nbs/07_results/03_tables.ipynb #b9b33127
-def turns(fit: "Fit", part: Component) -> np.ndarray | None:
+def turns(fit: Record, part: Component) -> np.ndarray | None:
     """The cycles of `part` that have passed at each step. A summary of a drifting cycle does not know them."""
     if fit.drifting and fit.summaries:
         return None
@@ -103,12 +101,12 @@ def turns(fit: "Fit", part: Component) -> np.ndarray | None:
     return steady_turns(part.clock.name, part.period or 0, fit.index, fit.n)
 
 
-def phase(fit: "Fit") -> Any:
+def phase(fit: Record) -> Any:
     passed = turns(fit, fit.cycles[0]) if fit.cycles else None
     return None if passed is None else _series(fit, passed % 1)
 
 
-def local_period(fit: "Fit") -> Any:
+def local_period(fit: Record) -> Any:
     if fit.period is None or (passed := turns(fit, fit.cycles[0])) is None:
         return None
     if not fit.drifting:
@@ -119,7 +117,7 @@ def local_period(fit: "Fit") -> Any:
         return _series(fit, (after - before) / np.maximum(passed[after] - passed[before], 0))
 
 
-def cycle_starts(fit: "Fit") -> np.ndarray:
+def cycle_starts(fit: Record) -> np.ndarray:
     if not fit.cycles:
         return np.zeros(0, int)
     if (passed := turns(fit, fit.cycles[0])) is None:
@@ -128,7 +126,7 @@ def cycle_starts(fit: "Fit") -> np.ndarray:
     return np.flatnonzero(np.diff(completed, prepend=np.ceil(passed[0]) - 1) > 0)
 
 # %% ../../nbs/07_results/03_tables.ipynb #5d1e1d46
-def side_by_side(fit: "Fit", own: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def side_by_side(fit: Record, own: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One table from a table for each channel."""
     if fit.columns is None:
         return own[0]
@@ -137,7 +135,7 @@ def side_by_side(fit: "Fit", own: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(stacked, axis=1)
 
 
-def _table(fit: "Fit", estimates: Sequence[Estimate], level: float, index: pd.Index) -> pd.DataFrame:
+def _table(fit: Record, estimates: Sequence[Estimate], level: float, index: pd.Index) -> pd.DataFrame:
     level, own = check_probability(level, "level", one_allowed=False), []
     for estimate, (_, bounds) in zip(estimates, each_channel(fit), strict=True):
         columns = {"value": np.clip(estimate.values, 0, 1)}
@@ -147,16 +145,16 @@ def _table(fit: "Fit", estimates: Sequence[Estimate], level: float, index: pd.In
     return side_by_side(fit, own)
 
 
-def past(fit: "Fit", level: float) -> pd.DataFrame:
+def past(fit: Record, level: float) -> pd.DataFrame:
     table = _table(fit, fit.estimates, level, pd.RangeIndex(fit.n, name="step") if fit.index is None else fit.index)
-    for name in () if fit.phase is None else ("phase", "local_period"):
-        table[name if fit.columns is None else (name, *[""] * (table.columns.nlevels - 1))] = np.asarray(
-            getattr(fit, name)
-        )
+    if has_phase(fit):
+        for name, column in [("phase", phase(fit)), ("local_period", local_period(fit))]:
+            padding = [""] * (table.columns.nlevels - 1)
+            table[name if fit.columns is None else (name, *padding)] = np.asarray(column)
     return table
 
 
-def _open_steps(fit: "Fit", steps: Steps) -> np.ndarray:
+def _open_steps(fit: Record, steps: Steps) -> np.ndarray:
     """The steps to forecast, counted from 0 after the last. A number of `steps` counts only those on open days."""
     count = check_count(covering_steps(steps, fit.index, "steps"), "steps")
     if not len(closed := closed_days(fit.index, fit.devices)):
@@ -166,7 +164,7 @@ def _open_steps(fit: "Fit", steps: Steps) -> np.ndarray:
     return places[: max(np.sum(places < count), 1) if is_duration(steps) else count]
 
 
-def future(fit: "Fit", steps: Steps, level: float, readings: bool) -> pd.DataFrame:
+def future(fit: Record, steps: Steps, level: float, readings: bool) -> pd.DataFrame:
     if fit.drifting and fit.summaries:
         raise ValueError("a summary of a drifting cycle has no phase to forecast from; use reports from privatize")
     places = _open_steps(fit, steps)

@@ -7,9 +7,8 @@ __all__ = []
 
 # %% ../../nbs/07_results/06_text.ipynb #b6f548a8
 import html
-import re
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,10 @@ from ..core.checks import default_period_range
 from ..device.reports import Reports
 from ..device.schedule import reports_per_window
 from .profile import MeanCycle
+from .record import Record, has_phase
+from .tables import template, values
 from ..timeaxis.labels import as_times
 from ..timeaxis.timegrid import describe_duration
-
-if TYPE_CHECKING:
-    from cpr_nb.server.result import Fit
 
 # %% ../../nbs/07_results/06_text.ipynb #9d4bbb75
 def _at_bound(estimate: Estimate, devices: tuple[Reports, ...]) -> list[str]:
@@ -57,7 +55,9 @@ def _what_would_help(first: Reports, method: str, period_range: tuple[float, flo
     return f"The evidence for a period is weak. If there is one, these would help: {', '.join(helps)}."
 
 
-def advise(estimate: Estimate, devices: tuple[Reports, ...], method: str, period_range: tuple[float, float]) -> str:
+def advise(
+    estimate: Estimate, devices: tuple[Reports, ...], method: str, period_range: tuple[float, float]
+) -> list[str]:
     """The estimate's own notes, then what limits it and what would help."""
     (shortest, longest), causes = period_range, _outside(estimate) + _at_bound(estimate, devices)
     period = estimate.cycles[0].period if estimate.cycles else None
@@ -65,17 +65,17 @@ def advise(estimate: Estimate, devices: tuple[Reports, ...], method: str, period
         causes = causes or [_what_would_help(devices[0], method, period_range)]
     elif shortest < longest and period in {shortest, longest} - {default_period_range(0)[0]}:
         causes.append("The period is at the edge of the range; widen it to check.")
-    return " ".join([*estimate.notes, *causes])
+    return [*estimate.notes, *causes]
 
 # %% ../../nbs/07_results/06_text.ipynb #c1bd234a
-def duration(fit: "Fit", steps: float | None) -> str | None:
+def duration(fit: Record, steps: float | None) -> str | None:
     """So many `steps` as a length of time, if the stream has times."""
     if any(part.clock.name in MONTHS and part.period == steps for part in fit.cycles):
         return "1 calendar month"
     return None if steps is None else describe_duration(as_times(fit.index), steps)
 
 
-def _steps(fit: "Fit", steps: float) -> str:
+def _steps(fit: Record, steps: float) -> str:
     time, count = duration(fit, steps), "1 step" if steps == 1 else f"{steps:.6g} steps"
     return f"{count} ({time})" if time else count
 
@@ -84,7 +84,7 @@ _SURE = 0.01
 _FLAT = 0.005  # of the bounds
 
 
-def _kept_time(fit: "Fit") -> str | None:
+def _kept_time(fit: Record) -> str | None:
     if fit.clock is None:
         return None
     kept, doubt = "absolute time: the cycles ignore the change of clocks", fit.timekeeping.doubt
@@ -92,39 +92,51 @@ def _kept_time(fit: "Fit") -> str | None:
         kept = f"local time in {as_times(fit.index).tz}: the cycles move with the change of clocks"
     return f"{kept} (only {1 - doubt:.0%} sure)" if doubt > _SURE else kept
 
-# %% ../../nbs/07_results/06_text.ipynb #ca6a47e2
+# %% ../../nbs/07_results/06_text.ipynb #2b5d2335
 _CLOCKS_CHANGE = (
     "The clocks change within this stream, and a summary keeps absolute time. For a routine that follows the local "
     "clock, summarize series.tz_localize(None)."
 )
 
 
-def advice(fit: "Fit") -> str:
+def advice_notes(fit: Record) -> list[str]:
+    """Each note on `fit`, once. A run of notes that hold for only some channels starts with their names."""
     if fit.summaries:
-        changes = fit.period and not fit.drifting and fit.clock != "local" and local_clock(fit.index)
-        return " ".join([*fit.estimates[0].notes, *([_CLOCKS_CHANGE] if changes else [])])
-    said: dict[str, list[str]] = {}
-    for name, own in fit.channels.items():
-        for sentence in filter(
-            None, re.split(r"(?<=\.) ", advise(own.estimates[0], own.releases, fit.method, fit.period_range))
-        ):
-            said.setdefault(sentence, []).append(str(name))
-    whom = {
-        text: "" if len(names) == len(fit.estimates) else f"In {', '.join(names)}: " for text, names in said.items()
-    }
-    return " ".join(who + " ".join(same) for who, same in groupby(whom, whom.__getitem__))
+        notes = list(fit.estimates[0].notes)
+        if fit.period and not fit.drifting and fit.clock != "local" and local_clock(fit.index):
+            notes.append(_CLOCKS_CHANGE)
+        return notes
+
+    channels_of: dict[str, list[str]] = {}
+    for name, channel in fit.channels.items():
+        for note in advise(channel.estimates[0], channel.releases, fit.method, fit.period_range):
+            channels_of.setdefault(note, []).append(str(name))
+
+    notes = []
+    for names, run in groupby(channels_of, channels_of.__getitem__):
+        first, *rest = run
+        if len(names) < len(fit.estimates):
+            first = f"In {', '.join(names)}: {first}"
+        notes += [first, *rest]
+    return notes
+
+
+def advice(fit: Record) -> str | None:
+    """The notes as one paragraph, or None if there are none."""
+    return " ".join(advice_notes(fit)) or None
 
 # %% ../../nbs/07_results/06_text.ipynb #2d4dbb4d
-def _span(fit: "Fit") -> str:
+def _span(fit: Record) -> str:
     """The range of one channel's values, to about a thousandth of its bounds."""
     low, high = fit.bounds
     digits = 3 + int(np.log10(1 + 10 * max(abs(low), abs(high)) / (high - low)))
-    return " to ".join(f"{float(f'{end:.{digits}g}'):,.12g}" for end in (np.min(fit.values), np.max(fit.values)))
+    fitted = values(fit)
+    return " to ".join(f"{float(f'{end:.{digits}g}'):,.12g}" for end in (np.min(fitted), np.max(fitted)))
 
 
-def _peak(fit: "Fit") -> str | None:
+def _peak(fit: Record) -> str | None:
     """When the strongest cycle is highest, in each channel where it shows."""
-    cycles = {name: MeanCycle(own, None) for name, own in fit.channels.items() if fit.phase is not None}
+    cycles = {name: MeanCycle(own, None) for name, own in fit.channels.items() if has_phase(fit)}
     return "; ".join(
         cycle.dial.time(cycle.time(cycle.value.argmax() / cycle.count)) + ("" if fit.columns is None else f" in {name}")
         for name, cycle in cycles.items()
@@ -132,7 +144,7 @@ def _peak(fit: "Fit") -> str | None:
     )
 
 
-def _extent(fit: "Fit") -> dict[str, str | None]:
+def _extent(fit: Record) -> dict[str, str | None]:
     moving = [str(name) for name, own in fit.channels.items() if np.ptp(own.estimates[0].components[0].values) > 0]
     if fit.columns is None:
         return {"Trend": "the mean moves" if moving else None, "Values": _span(fit)}
@@ -140,7 +152,7 @@ def _extent(fit: "Fit") -> dict[str, str | None]:
     return {"Trend": f"the mean moves in {', '.join(moving)}" if moving else None, "Channels": spans}
 
 
-def _source(fit: "Fit") -> dict[str, str]:
+def _source(fit: Record) -> dict[str, str]:
     first, count = fit.releases[0], len(fit.releases)
     budget = f"epsilon {first.epsilon:g} per {_steps(fit, first.window)}"
     if not fit.summaries:
@@ -155,7 +167,7 @@ def _source(fit: "Fit") -> dict[str, str]:
     return rows
 
 
-def _rows(fit: "Fit") -> list[tuple[str, str]]:
+def _rows(fit: Record) -> list[tuple[str, str]]:
     (shortest, longest), period = fit.period_range, "none found" if fit.period is None else _steps(fit, fit.period)
     stopped = ", stopping at a third of the stream" if longest == fit.n / 3 else ""
     rows = {
@@ -169,26 +181,32 @@ def _rows(fit: "Fit") -> list[tuple[str, str]]:
         **_extent(fit),
         **_source(fit),
         "Method": "cpr, which has no test and names a period even in noise" if fit.method == "cpr" else fit.method,
-        "Advice": fit.advice,
+        "Advice": advice(fit),
     }
     return [(label, "".join(c if c.isprintable() else " " for c in text)) for label, text in rows.items() if text]
 
 # %% ../../nbs/07_results/06_text.ipynb #83dd6315
-def as_text(fit: "Fit") -> str:
+def as_text(fit: Record) -> str:
     return "\n".join(f"{label + ':':<15}{text}" for label, text in _rows(fit))
 
 
-def as_html(fit: "Fit") -> str:
+def as_html(fit: Record) -> str:
     row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
     cells = (row.format(label, html.escape(text).replace("$", "<span>$</span>")) for label, text in _rows(fit))
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(cells)}</table>'
 
 
-def as_dict(fit: "Fit") -> dict[str, Any]:
+def as_dict(fit: Record) -> dict[str, Any]:
     first = fit.summaries[0] if fit.summaries else fit.reports
-    found = {
-        key: getattr(fit, key)
-        for key in ("method", "period", "duration", "p_value", "drifting", "clock", "advice", "periods")
+    found: dict[str, Any] = {
+        "method": fit.method,
+        "period": fit.period,
+        "duration": duration(fit, fit.period),
+        "p_value": fit.p_value,
+        "drifting": fit.drifting,
+        "clock": fit.clock,
+        "advice": advice(fit),
+        "periods": fit.periods,
     }
     found["cycles"] = [
         {"period": c.period, "duration": duration(fit, c.period), "p_value": c.p_value} for c in fit.cycles
@@ -199,5 +217,5 @@ def as_dict(fit: "Fit") -> dict[str, Any]:
         found["device_periods"] = [summary.period for summary in fit.summaries]
     else:
         found |= {"mechanism": first.mechanism, "schedule": first.schedule, "reports": sum(map(len, fit.releases))}
-    found |= {"devices": len(fit.releases), "template": np.asarray(fit.template).tolist()}
+    found |= {"devices": len(fit.releases), "template": np.asarray(template(fit)).tolist()}
     return found if fit.columns is None else found | {"columns": list(fit.columns)}

@@ -13,8 +13,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from ..device.reports import Reports
-from ..fleet.alignment import Stream
-from ..results.storage import read_fleet, write_fleet
+from ..fleet.alignment import ReceivedBatches
+from ..results.storage import read_collector, write_collector
 from .pooling import matching, pool
 from .result import Fit
 
@@ -25,7 +25,7 @@ class Collector:
     """Gathers batches of reports, in any order and from any thread, and fits whatever has arrived."""
 
     def __init__(self) -> None:
-        self._streams: dict[Hashable, Stream] = {}
+        self._streams: dict[Hashable, ReceivedBatches] = {}
         self._lock = threading.Lock()
         self._saving = threading.Lock()  # so that an earlier save cannot finish after a later one
 
@@ -38,7 +38,7 @@ class Collector:
             raise TypeError(f"add takes Reports from Device.push or Reports.load, not a {type(batch).__name__}")
         with self._lock:
             if (known := self._streams.get(device)) is None:
-                self._streams[device] = Stream.of(batch)
+                self._streams[device] = ReceivedBatches.of(batch)
                 return len(batch)
             try:
                 stream = self._streams[device] = known.plus(batch)
@@ -85,22 +85,22 @@ class Collector:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write every device's reports to `path`, completely or not at all. Later batches need another save."""
         with self._saving:
-            write_fleet(path, self._fleet())
+            write_collector(path, self._fleet())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Collector":
         """The collector that `save` wrote. A damaged, foreign or newer file raises ValueError."""
         collector = cls()
-        for device, reports in read_fleet(path).items():
+        for device, reports in read_collector(path).items():
             collector.add(reports, device)
         return collector
 
-    def _stream(self, device: Hashable) -> Stream:
+    def _stream(self, device: Hashable) -> ReceivedBatches:
         if device not in self._streams:
             raise ValueError(f"nothing has arrived from device {device!r}; add a batch first, or see .devices")
         return self._streams[device]
 
-    def _snapshot(self) -> dict[Hashable, Stream]:
+    def _snapshot(self) -> dict[Hashable, ReceivedBatches]:
         with self._lock:
             return self._streams.copy()
 

@@ -7,7 +7,6 @@ __all__ = ['Fit']
 
 # %% ../../nbs/08_server/01_result.ipynb #b3da5e07
 import os
-from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,26 +14,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..bayes.clocks import MONTHS, Timekeeping
-from ..bayes.parts import Component, Estimate
+from ..bayes.parts import Component
 from ..core.atomic import atomic_write
 from ..core.checks import Steps
-from ..device.reports import Reports
-from ..device.summary import Summary
 from ..results import tables, text
 from ..results.profile import profile
+from ..results.record import Record
 from ..results.rhythm import rhythm
 from ..results.storage import read_fit, write_fit
-from ..selection.estimator import by_channel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # %% ../../nbs/08_server/01_result.ipynb #b4b23f21
-_UNDECIDED = Timekeeping()
-
-
-class Fit:
+class Fit(Record):
     """A reconstructed stream. `reconstruct` and `pool` make it.
 
     With several channels, what each has of its own gains a column for each, and the timing is shared.
@@ -52,69 +45,6 @@ class Fit:
         columns: The names or numbers of the channels, or None for a single stream.
         estimates: For each channel, the components on the unit scale.
     """
-
-    def __init__(
-        self,
-        estimate: Estimate | Sequence[Estimate],
-        devices: Sequence[Reports] | Sequence[Summary],
-        method: str,
-        period_range: tuple[float, float],
-        clock: Timekeeping = _UNDECIDED,
-        index: Any = None,
-    ) -> None:
-        self.estimates = (estimate,) if isinstance(estimate, Estimate) else tuple(estimate)
-        self.releases: tuple[Any, ...] = tuple(devices)
-        self.method, self.period_range, self.timekeeping = method, period_range, clock
-        longest = max(self.releases, key=lambda release: release.n)
-        self.n, self.index = len(self.estimates[0].components[0].values), longest.index if index is None else index
-        self.name, self.bounds = longest.name, longest.bounds
-        self.summaries = self.releases if isinstance(longest, Summary) else ()
-        self.columns = (
-            None if self.summaries or longest.channels is None else longest.columns or range(len(longest.bounds))
-        )
-        self.cycles = max(
-            (each.cycles for each in self.estimates), key=lambda own: np.var(own[0].values[:100_000]) if own else -1
-        )
-        self.period = self.cycles[0].period if self.cycles else None
-        self.periods = [period for part in self.cycles for period in (part.period, *part.nested) if period]
-        self.p_value = min((each.p_value for each in self.estimates if each.p_value is not None), default=None)
-
-    def __reduce__(self) -> tuple[type, tuple]:
-        """Without what is cached. Reports decide which of their labels may travel, and summaries have only a clock."""
-        index = self.index if self.summaries else None
-        return Fit, (self.estimates, self.releases, self.method, self.period_range, self.timekeeping, index)
-
-    @cached_property
-    def devices(self) -> tuple[Reports, ...]:
-        """The reports that were used, one entry for each device. A summary has none, so its entry is empty."""
-        if not self.summaries:
-            return self.releases
-        epsilon, window = self.summaries[0].epsilon, self.summaries[0].window
-        empty = Reports(
-            np.zeros(0, int),
-            np.zeros(0),
-            self.n,
-            epsilon,
-            window,
-            self.bounds,
-            epsilon,
-            index=self.index,
-            name=self.name,
-        )
-        return (empty,) * len(self.summaries)
-
-    @cached_property
-    def reports(self) -> Reports:
-        """The longest of `devices`."""
-        return max(self.devices, key=lambda reports: reports.n)
-
-    @cached_property
-    def channels(self) -> dict[Any, "Fit"]:
-        """Each channel's own fit, by column name or number. A single stream is its own only channel."""
-        if self.columns is None:
-            return {self.name: self}
-        parts = zip(self.columns, self.estimates, by_channel(self.releases), strict=True)
-        return {name: Fit(found, own, self.method, self.period_range, self.timekeeping) for name, found, own in parts}
 
     @cached_property
     def values(self) -> Any:
@@ -135,23 +65,6 @@ class Fit:
         """The (low, high) credible band of the expected reading, each shaped like `values`."""
         return tables.interval(self, level)
 
-    @property
-    def clock(self) -> str | None:
-        """The time that the cycles keep, "local" or "absolute". None unless the clocks change within the stream."""
-        return self.timekeeping.name
-
-    @property
-    def monthly(self) -> bool:
-        """Whether the strongest cycle is the calendar month."""
-        return bool(self.cycles) and self.cycles[0].clock.name in MONTHS
-
-    @property
-    def drifting(self) -> bool:
-        """Whether the strongest cycle's tempo changes."""
-        if not self.cycles or self.monthly:
-            return False
-        return self.summaries[0].drift if self.summaries else self.cycles[0].phase is not None
-
     @cached_property
     def phase(self) -> Any:
         """The place in the strongest cycle at every step, from 0 up to 1. None if it is not known."""
@@ -168,11 +81,6 @@ class Fit:
         return tables.cycle_starts(self)
 
     @property
-    def device_periods(self) -> np.ndarray:
-        """Each summary's own period, or NaN where it found none."""
-        return np.array([summary.period or np.nan for summary in self.summaries])
-
-    @property
     def duration(self) -> str | None:
         """The period as a length of time, if the input had times."""
         return text.duration(self, self.period)
@@ -180,7 +88,7 @@ class Fit:
     @property
     def advice(self) -> str | None:
         """Where the answer needs care, and what would help. None if there is nothing to say."""
-        return text.advice(self) or None
+        return text.advice(self)
 
     def summary(self) -> str:
         """A few lines for a person to read."""
