@@ -27,16 +27,16 @@ from cpr_nb.bayes.candidates import (
     phase_cells,
     scan,
     score,
-    trend_blocks,
     whiten,
     without_cycle,
 )
 from ..bayes.chain import ChainPrior
-from ..bayes.layers import Layer, cell_count, cycle_layer, refine, tabulator, trend_layer
+from ..bayes.layers import Layer, cell_count, cycle_layer, tabulator, trend_layer
 from ..bayes.observations import EXTREME, Observations, Signal
 from ..bayes.parts import Band, Component
 from ..bayes.residuals import LayerBand
 from ..bayes.waveform import SmoothPrior, Trial, log_sum
+from .bayes import refine, trend_blocks
 
 # %% ../../nbs/compat/legacy.ipynb #67a4be10
 def _on_grid(fitted: np.ndarray | float, sigma: float) -> tuple[np.ndarray, int]:
@@ -50,7 +50,8 @@ def _on_grid(fitted: np.ndarray | float, sigma: float) -> tuple[np.ndarray, int]
 def is_partial(obs: Observations, fitted: np.ndarray | float, sigma: float) -> bool:
     """Whether the symbols' histogram is far from what noise of sd `sigma` around `fitted` would give."""
     places, levels = _on_grid(fitted, sigma)
-    reports, visits = len(obs.times), np.bincount(np.atleast_1d(places), minlength=levels)
+    reports = len(obs.times)
+    visits = np.bincount(np.atleast_1d(places), minlength=levels)
     expected = np.exp(obs.log_table(sigma, levels)) @ visits / visits.sum() * obs.kind_counts
     return float(rel_entr(obs.counts, expected).sum()) > obs.alphabet + 0.03 * reports
 
@@ -139,7 +140,8 @@ class Look:
     @cached_property
     def candidates(self) -> list[Candidate]:
         """The leading periods, best first. The first has a p-value if it stands any chance."""
-        waiting, checked = self._proposals(), list[Candidate]()
+        waiting = self._proposals()
+        checked: list[Candidate] = []
         while waiting and waiting[0].log_mass > max([self.least] + [c.log_mass for c in checked]):
             if len(checked) == 5:
                 waiting = []
@@ -157,7 +159,8 @@ def _exact_evidence(obs: Observations, candidate: Candidate, flat: Layer) -> flo
     count = cell_count(candidate.period) if is_whole(candidate.period) else max(32, 4 * candidate.harmonics)
     tabulate = tabulator(obs, phase_cells(obs.times, candidate.period, count), count)
     evidence: list[float] = []
-    walk, near = ChainPrior(0.7 / count**0.5, 1 / count), partial(ChainPrior, 0, 1, flat.level)
+    walk = ChainPrior(0.7 / count**0.5, 1 / count)
+    near = partial(ChainPrior, 0, 1, flat.level)
     menus = [
         (0.02, [walk, ChainPrior(0, 1), ChainPrior(0, 1, 0.5, 0.25), near(0.2)], [(1, 0.3), (2, 0.3), (4, 0.3)]),
         (0.11, [walk, ChainPrior(0, 1, 0.5, 0.25), near(0.2)], [(2, 0.12), (2, 0.3)]),
@@ -368,7 +371,8 @@ class Model:
         cycles = []
         for head in (layer for layer in self.cycles if layer not in self.parents):
             assert head.period is not None
-            family, one_cycle = self._family(head), np.arange(round(head.period))
+            family = self._family(head)
+            one_cycle = np.arange(round(head.period))
             cycles.append(
                 Component(
                     "cycle",
