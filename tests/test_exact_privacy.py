@@ -11,13 +11,13 @@ from cpr_nb.device.audit import count_draws, counted_loss
 from cpr_nb.device.mechanisms import MECHANISMS, TwoLevel
 
 
-class QuarterBand(TwoLevel):
+class WidePlateau(TwoLevel):
     def __init__(self, epsilon):
         super().__init__(epsilon)
         self._shape(width=0.5, margin=0.25, slope=1)
 
 
-each_kind = pytest.mark.parametrize("kind", [*MECHANISMS.values(), QuarterBand])
+each_kind = pytest.mark.parametrize("kind", [*MECHANISMS.values(), WidePlateau])
 
 
 @each_kind
@@ -40,12 +40,14 @@ def test_the_counted_loss_is_within_the_budget(kind, epsilon, x):
 @pytest.mark.parametrize("epsilon", [1e-12, 1e-10, 1e-8, 0.5])
 def test_the_formulas_describe_the_counts(kind, epsilon):
     m = kind(epsilon)
-    points, edges = np.arange(m.points), m.bin_edges(16)
+    points = np.arange(m.points)
+    edges = m.bin_edges(16)
     reports = m.support[0] + points * m.spacing
     for x in (0, 0.3, 1) if epsilon < 0.5 else (0.3,):
         counts = count_draws(m, x, points)
         assert counts.sum() == 2**53
-        shares, estimates = counts / 2**53, m.debias(reports)
+        shares = counts / 2**53
+        estimates = m.debias(reports)
         binned = np.bincount(np.searchsorted(edges, reports) - 1, counts) / 2**53
         assert_allclose(binned, m.channel([x], edges)[0], rtol=0, atol=1e-14)
         mean = np.clip(x, m.b, 1 - m.b) if kind is MECHANISMS["square_wave_unit"] else x

@@ -28,12 +28,14 @@ MODES = [dict(period=24), dict(period_range=(4, 100)), dict(period_range=(12, 40
 @st.composite
 def neighbours(draw):
     """Two streams that differ within one window, which may hang over either end."""
-    n, cycle = draw(st.integers(200, 700)), draw(st.integers(2, 30) | st.floats(2, 30))
+    n = draw(st.integers(200, 700))
+    cycle = draw(st.integers(2, 30) | st.floats(2, 30))
     window = draw(st.integers(1, 60) | st.just(n))
     x = wave(draw(st.sampled_from(list(SHAPES))), cycle, n, 0.2, draw(st.floats(0.2, 1)))
     x[:: draw(st.sampled_from([3, 50, n]))] = np.nan
     start = draw(st.integers(1 - window, n - 1))
-    inside, pair = np.arange(max(start, 0), min(start + window, n)), np.tile(x, (2, 1))
+    inside = np.arange(max(start, 0), min(start + window, n))
+    pair = np.tile(x, (2, 1))
     for stream in pair:
         stream[inside] = np.resize(np.repeat(draw(patterns), draw(st.integers(1, 15))), len(inside))
     return normalize(pair, (0, 1)), cycle, window
@@ -66,9 +68,13 @@ def test_any_stream_and_setting_gives_a_finite_fit(pattern, n, window, exponent,
     assert np.all((low >= 0) & (low <= fit.values) & (fit.values <= high) & (high <= 1))
 
 
-SQUARE, GAP = wave("square", 24, 1920), np.full(1920, np.nan)
-RIPPLE, SWELL = wave("square", 22, 1920, 0.3, 0.32), wave("square", 22, 1920, 0.36, 0.26)
-FLICKER, SLOW, FAINT = wave("square", 2, 1920), wave("square", 48, 1920), wave("sine", 24, 1920, 0.48, 0.52)
+SQUARE = wave("square", 24, 1920)
+GAP = np.full(1920, np.nan)
+RIPPLE = wave("square", 22, 1920, 0.3, 0.32)
+SWELL = wave("square", 22, 1920, 0.36, 0.26)
+FLICKER = wave("square", 2, 1920)
+SLOW = wave("square", 48, 1920)
+FAINT = wave("sine", 24, 1920, 0.48, 0.52)
 
 
 def flicker_tails(x):
@@ -110,8 +116,20 @@ WORST = {
     ),
     "frequency": (frequency(24), SQUARE, SQUARE, 1 - SQUARE, range(24)),
     "frequency, by a lag": (frequency(11), RIPPLE, RIPPLE, SWELL, range(44, 55)),
-    "line": (lambda x, b: period.choose_line(x, 1 / 24, 11, 24, b, 1)[1], SQUARE, SQUARE, 1 - SQUARE, range(24)),
-    "halves": (lambda x, b: period.tune(x - 0.5, 1 / 24, 24, b, 1), SQUARE, SQUARE, 1 - SQUARE, range(937, 961)),
+    "strongest harmonic": (
+        lambda x, b: period.choose_strongest_harmonic(x, 1 / 24, 11, 24, b, 1)[1],
+        SQUARE,
+        SQUARE,
+        1 - SQUARE,
+        range(24),
+    ),
+    "halves": (
+        lambda x, b: period.refine_frequency(x - 0.5, 1 / 24, 24, b, 1),
+        SQUARE,
+        SQUARE,
+        1 - SQUARE,
+        range(937, 961),
+    ),
     "multiple": (lambda x, b: period.choose_multiple(x, 1 / 24, 2, 11, 48, b, 1), SLOW, SLOW, 1 - SLOW, range(48)),
     "vote": (lambda x, b: period.vote_period(x, (12, 32), 96, b, 1), SQUARE, SQUARE, GAP, range(96)),
     "vote, straddled": (lambda x, b: period.vote_period(x, (12, 32), 289, b, 1), SQUARE, SQUARE, GAP, range(10, 299)),
@@ -127,11 +145,13 @@ def worst_moves(step, stream, one, other, window, epsilon):
 
 @pytest.mark.parametrize("name", WORST)
 def test_a_worst_case_comes_close_to_each_sensitivity(name):
-    assert 0.7 < max(worst_moves(*WORST[name], epsilon=10 if name.startswith(("fold", "typical")) else 500)) <= 1 + 1e-6
+    epsilon = 10 if name.startswith(("fold", "typical")) else 500
+    assert 0.7 < max(worst_moves(*WORST[name], epsilon=epsilon)) <= 1 + 1e-6
 
 
 def test_no_share_of_gaps_in_a_window_passes_the_folds_sensitivity():
-    steps, moves = np.arange(1920), []
+    steps = np.arange(1920)
+    moves = []
     for count in (0, 4, 8, 30, 120, 240):  # the gaps lie at one phase first, where their harmonics move most
         gaps = np.isin(steps, np.argsort(steps[:240] % 24, kind="stable")[:count])
         other = np.where(gaps, np.nan, 1)
@@ -149,7 +169,8 @@ def test_the_tail_comes_close_to_its_sensitivity():
 
 @pytest.mark.parametrize("mode", MODES)
 def test_size_and_messages_do_not_depend_on_the_readings(mode, tmp_path):
-    hours, seen = pd.date_range("2024-01-01", periods=3000, freq="h"), set()
+    hours = pd.date_range("2024-01-01", periods=3000, freq="h")
+    seen = set()
     for x in (wave("sawtooth", 24, 3000), wave("sine", 17, 3000), 0.5, np.nan, 1e300):
         with warnings.catch_warnings(action="error"):
             summary = cpr_nb.summarize(pd.Series(x, hours), epsilon=20, window=24, bounds=(0, 1), **mode)

@@ -59,7 +59,8 @@ class CPROptions:
         if self.scales is not None:
             if np.ndim(self.scales) != 1 or not len(self.scales):
                 raise ValueError(f"scales must list window lengths, such as (1024, 2048), got {self.scales!r}")
-            object.__setattr__(self, "scales", tuple(sorted({check_count(s, "each scale", 4) for s in self.scales})))
+            scales = {check_count(scale, "each scale", 4) for scale in self.scales}
+            object.__setattr__(self, "scales", tuple(sorted(scales)))
         for name, least in {"peaks": 1, "grid_size": 2, "em_iterations": 1}.items():
             object.__setattr__(self, name, check_count(getattr(self, name), name, least))
         limits = {"tolerance": (0, 1), "em_tolerance": (0, 1), "grid_size": (2, 2048), "bandwidth": (1e-6, 0.5)}
@@ -80,7 +81,9 @@ class CPROptions:
 def _find_period(
     reports: Reports, period_range: tuple[float, float], options: CPROptions, probe: Callable[..., Vote | None]
 ) -> tuple[int | None, tuple[Vote, ...]]:
-    low, high = math.ceil(period_range[0]), math.floor(period_range[1])
+    """The period or None, and the votes that `probe` gave for the scales."""
+    low = math.ceil(period_range[0])
+    high = math.floor(period_range[1])
     if low > high:
         raise ValueError(f"method 'cpr' finds whole periods, and period_range {period_range} holds none; widen it")
     if options.scales and options.scales[0] > reports.n:
@@ -91,8 +94,10 @@ def _find_period(
     cast = [probe(stream, s, (low, high), options.peaks, options.hann, options.repeatability) for s in scales]
     votes = tuple(vote for vote in cast if vote)
     if votes and not options.consensus:
-        return round(max(votes, key=lambda vote: (vote.score, vote.scale)).period), votes
-    return consensus_vote(votes, scales, (low, min(high, reports.n // 2)), options.tolerance, options.tie_break), votes
+        best = max(votes, key=lambda vote: (vote.score, vote.scale))
+        return round(best.period), votes
+    possible = (low, min(high, reports.n // 2))
+    return consensus_vote(votes, scales, possible, options.tolerance, options.tie_break), votes
 
 # %% ../../nbs/02_cpr/03_algorithm.ipynb #8ed3f4f6
 @dataclass(frozen=True, eq=False)
@@ -126,7 +131,8 @@ def run_cpr(
         level = np.mean(reports.randomizer.debias(reports.values)) if len(reports.values) else 0.5
         template = np.clip([level], 0, 1)
     else:
-        template = (recover_template_literal if literal else recover_template)(
+        recover = recover_template_literal if literal else recover_template
+        template = recover(
             reports,
             int(period),
             padding=options.padding,

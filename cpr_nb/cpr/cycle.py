@@ -33,7 +33,8 @@ def _centre(rows: np.ndarray) -> np.ndarray:
     """Each row minus its mean, with zeros in the gaps."""
     seen = ~np.isnan(rows)
     filled = np.where(seen, rows, 0.0)
-    return seen * (filled - filled.sum(-1, keepdims=True) / np.maximum(seen.sum(-1, keepdims=True), 1))
+    means = filled.sum(-1, keepdims=True) / np.maximum(seen.sum(-1, keepdims=True), 1)
+    return seen * (filled - means)
 
 
 def power_spectrum(windows: np.ndarray, hann: bool = False) -> tuple[np.ndarray, int]:

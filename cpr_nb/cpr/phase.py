@@ -23,12 +23,15 @@ def phase_groups(reports: Reports, period: int, padding: Padding = "aligned") ->
     times, values = reports.times, reports.values
     if padding == "none":
         return times % period, values
-    pad, last = period - 1, reports.n - 1
-    head, tail = (times > 0) & (times <= pad), (times < last) & (times >= last - pad)
-    times = np.concatenate([-times[head][::-1], times, 2 * last - times[tail][::-1]])
-    values = np.concatenate([values[head][::-1], values, values[tail][::-1]])
+    pad = period - 1
+    last = reports.n - 1
+    at_start = (times > 0) & (times <= pad)
+    at_end = (times < last) & (times >= last - pad)
+    times = np.concatenate([-times[at_start][::-1], times, 2 * last - times[at_end][::-1]])
+    values = np.concatenate([values[at_start][::-1], values, values[at_end][::-1]])
     kept = times + pad < (reports.n + 2 * pad) // period * period
-    return (times[kept] + (pad if padding == "literal" else 0)) % period, values[kept]
+    shift = pad if padding == "literal" else 0
+    return (times[kept] + shift) % period, values[kept]
 
 # %% ../../nbs/02_cpr/02_phase.ipynb #02684fee
 _TINY = 1e-200  # keeps a likelihood from being exactly zero
@@ -40,7 +43,7 @@ def grid_levels(size: int) -> np.ndarray:
 
 
 def _decoder(mechanism: Mechanism, grid_size: int) -> Mechanism:
-    """`mechanism`, blunted if it is too sharp for the grid."""
+    """`mechanism`, at a smaller budget if its density is too narrow for the grid."""
     if mechanism.epsilon > max(2 * grid_size, 20):
         mechanism = type(mechanism)(max(2 * grid_size, 20))
     while isinstance(mechanism, TwoLevel) and mechanism.width < 1 / grid_size:
@@ -61,7 +64,8 @@ def em_pseudo_samples(
         return joint / joint.sum(1, keepdims=True)
 
     for _ in range(iterations):
-        before, prior = prior, responsibilities().mean(0)
+        before = prior
+        prior = responsibilities().mean(0)
         if np.abs(prior - before).max() <= tolerance:
             break
     return responsibilities() @ levels
@@ -71,7 +75,9 @@ _STEPS = 256
 
 
 def _bandwidth(spread: Any, count: Any, bandwidth: float | None) -> Any:
-    return np.maximum(1.06 * spread * count**-0.2 if bandwidth is None else np.full_like(spread, bandwidth), 1 / _STEPS)
+    """`bandwidth` or else Silverman's rule, and at least a step of the grid."""
+    width = 1.06 * spread * count**-0.2 if bandwidth is None else np.full_like(spread, bandwidth)
+    return np.maximum(width, 1 / _STEPS)
 
 
 def kde_mode(samples: np.ndarray, bandwidth: float | None = None) -> float:
@@ -106,8 +112,10 @@ def recover_template_literal(
 ) -> np.ndarray:
     """`recover_template`, one group and one report at a time."""
     phases, values = phase_groups(reports, period, padding)
-    groups = np.split(values[np.argsort(phases, kind="stable")], np.bincount(phases, minlength=period).cumsum()[:-1])
-    mechanism, template = reports.randomizer, np.full(period, np.nan)
+    ends = np.bincount(phases, minlength=period).cumsum()
+    groups = np.split(values[np.argsort(phases, kind="stable")], ends[:-1])
+    mechanism = reports.randomizer
+    template = np.full(period, np.nan)
     for phase, group in enumerate(groups):
         if not len(group):
             continue
@@ -132,8 +140,8 @@ def _bin_likelihood(mechanism: Mechanism, levels: np.ndarray) -> tuple[np.ndarra
         edges = np.concatenate([[-np.inf], edges[1:-1], [np.inf]])
     else:
         edges = mechanism.bin_edges(4 * len(levels))
-    channel = mechanism.channel(levels, edges) + _TINY
-    return edges[1:-1], channel / channel.max(0)
+    likelihood = mechanism.channel(levels, edges) + _TINY
+    return edges[1:-1], likelihood / likelihood.max(0)
 
 
 def _em_bins(
@@ -157,7 +165,9 @@ def _em_bins(
 
 # %% ../../nbs/02_cpr/02_phase.ipynb #b614c023
 def _weighted_modes(points: np.ndarray, counts: np.ndarray, bandwidth: float | None) -> np.ndarray:
-    rows, size = len(points), 3 * _STEPS  # room for the kernel's tails not to wrap around
+    """`kde_mode` for each row of `points`, where each point occurs `counts` times."""
+    rows = len(points)
+    size = 3 * _STEPS  # room for the kernel's tails not to wrap around
     mean = np.average(points, 1, counts, keepdims=True)
     spread = np.sqrt(np.average((points - mean) ** 2, 1, counts))
     width = _bandwidth(spread, counts.sum(1), bandwidth)[:, None] * _STEPS
@@ -171,10 +181,15 @@ def _weighted_modes(points: np.ndarray, counts: np.ndarray, bandwidth: float | N
 
 
 def _weighted_medians(points: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The median of each row of `points`, where each point occurs `counts` times."""
     order = points.argsort(1)
-    points, below = np.take_along_axis(points, order, 1), np.take_along_axis(counts, order, 1).cumsum(1)
-    rows, half = np.arange(len(points)), below[:, -1:] / 2
-    return (points[rows, (below >= half).argmax(1)] + points[rows, (below > half).argmax(1)]) / 2
+    points = np.take_along_axis(points, order, 1)
+    below = np.take_along_axis(counts, order, 1).cumsum(1)
+    rows = np.arange(len(points))
+    half = below[:, -1:] / 2
+    lower = points[rows, (below >= half).argmax(1)]
+    upper = points[rows, (below > half).argmax(1)]
+    return (lower + upper) / 2
 
 # %% ../../nbs/02_cpr/02_phase.ipynb #5929d77b
 def recover_template(

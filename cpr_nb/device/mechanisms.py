@@ -70,8 +70,10 @@ class Mechanism(ABC):
 
     def _debiased_variance(self, shift: ArrayLike, spread: ArrayLike) -> np.ndarray:
         """`variance`, if reports that are not blind have variance `spread` and a mean `shift` from the grid's."""
-        blind, grid = self._blind, self.spacing**2 * (self.points**2 - 1) / 12
-        return ((1 - blind) * np.add(spread, blind * np.square(shift)) + blind * grid) / ((1 - blind) * self._gain) ** 2
+        blind = self._blind
+        grid_variance = self.spacing**2 * (self.points**2 - 1) / 12
+        mixture = (1 - blind) * np.add(spread, blind * np.square(shift)) + blind * grid_variance
+        return mixture / ((1 - blind) * self._gain) ** 2
 
     @property
     def worst_variance(self) -> float:
@@ -101,6 +103,7 @@ class Mechanism(ABC):
         return self.support[0] + np.concatenate([[-0.5], inner, [self.points - 0.5]]) * self.spacing
 
     def _cuts(self, count: int) -> np.ndarray:
+        """The inner edges of `count` bins, before they are moved between grid points."""
         return np.linspace(*self.support, count + 1)[1:-1]
 
     def channel(self, levels: ArrayLike, edges: ArrayLike) -> np.ndarray:
@@ -108,9 +111,11 @@ class Mechanism(ABC):
 
         `edges` describe the sampler if they split no grid point's cell, as those of `bin_edges` do.
         """
-        x, y = np.asarray(levels, dtype=float)[:, None], np.asarray(edges, dtype=float)
+        x = np.asarray(levels, dtype=float)[:, None]
+        y = np.asarray(edges, dtype=float)
         low, high = self.support
-        below = np.where(y <= low, 0, np.where(y >= high, 1, self._below(np.clip(y, low, high), x)))
+        inside = self._below(np.clip(y, low, high), x)
+        below = np.where(y <= low, 0, np.where(y >= high, 1, inside))
         blind = np.clip(((y - low) / self.spacing + 0.5) / self.points, 0, 1)
         return (1 - self._blind) * np.maximum(np.diff(below, axis=1), 0) + self._blind * np.diff(blind)
 
@@ -122,14 +127,20 @@ class TwoLevel(Mechanism):
     """A density of `p` on a plateau that follows the input, and `q` on the rest of [-margin, 1 + margin]."""
 
     def _shape(self, width: float, margin: float, slope: float) -> None:
-        self.width, self.support, self._slope = width, (-margin, 1 + margin), slope
-        self._span, surplus = 1 + 2 * margin, width * math.expm1(self._budget)
+        """Set the plateau's `width`, the support's `margin`, and the `slope` of the plateau's centre in x."""
+        self.width = width
+        self.support = (-margin, 1 + margin)
+        self._slope = slope
+        self._span = 1 + 2 * margin
+        surplus = width * math.expm1(self._budget)
         self.q = 1 / (self._span + surplus)
         self.p = self.q * math.exp(self._budget)
-        self._in_band, self._anywhere = surplus * self.q, self._span * self.q
+        self._in_band = surplus * self.q  # a, the weight of the component on the plateau
+        self._anywhere = self._span * self.q  # 1 - a
         self._gain = self._in_band * slope
 
     def _centre(self, x: ArrayLike) -> np.ndarray:
+        """The centre of the plateau for the input `x`."""
         return self._slope * np.asarray(x, dtype=float) + (1 - self._slope) / 2
 
     def density(self, y: ArrayLike, x: ArrayLike) -> np.ndarray:
@@ -138,21 +149,26 @@ class TwoLevel(Mechanism):
         return inside * np.where(np.abs(y - self._centre(x)) <= self.width / 2, self.p, self.q)
 
     def _below(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
-        band_share = np.clip((y - self._centre(x)) / self.width + 0.5, 0, 1)
-        return self.q * (y - self.support[0]) + self._in_band * band_share
+        plateau_share = np.clip((y - self._centre(x)) / self.width + 0.5, 0, 1)
+        return self.q * (y - self.support[0]) + self._in_band * plateau_share
 
     def _draw(self, u: np.ndarray, x: np.ndarray) -> np.ndarray:
-        banded = self._centre(x) + ((u - self._anywhere) / self._in_band - 0.5) * self.width
-        return np.where(u < self._anywhere, self.support[0] + u / self.q, banded)
+        on_plateau = self._centre(x) + ((u - self._anywhere) / self._in_band - 0.5) * self.width
+        return np.where(u < self._anywhere, self.support[0] + u / self.q, on_plateau)
 
     def variance(self, x: ArrayLike) -> np.ndarray:
-        a, rest, d = self._in_band, self._anywhere, self._centre(x) - 0.5
+        a = self._in_band
+        rest = self._anywhere
+        d = self._centre(x) - 0.5
         spread = (rest * (self._span**2 + 2 * self.spacing**2) + a * self.width**2) / 12 + a * rest * d**2
         return self._debiased_variance(a * d, spread)
 
 # %% ../../nbs/01_device/02_mechanisms.ipynb #03465cc6
 def _exp_remainder(z: float) -> float:
-    return math.expm1(z) - z if abs(z) > 0.1 else sum(z**k / math.factorial(k) for k in range(2, 14))
+    """exp(z) - 1 - z, without cancellation near 0."""
+    if abs(z) > 0.1:
+        return math.expm1(z) - z
+    return sum(z**k / math.factorial(k) for k in range(2, 14))
 
 
 class SquareWave(TwoLevel):
@@ -232,6 +248,7 @@ class Duchi(Mechanism):
         self.support = (0.5 - self._reach, 0.5 + self._reach)
 
     def _upper(self, x: ArrayLike) -> np.ndarray:
+        """The probability of the upper value."""
         return 1 / (1 + math.exp(self._budget)) + np.asarray(x, dtype=float) / (2 * self._reach)
 
     def density(self, y: ArrayLike, x: ArrayLike) -> np.ndarray:
