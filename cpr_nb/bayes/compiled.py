@@ -21,16 +21,19 @@ class _CheckedFiles(caching.IndexDataCacheFile):
     """numba's cache files, in which an entry that is damaged or out of date counts as missing."""
 
     def _load_index(self) -> dict[Any, str]:
+        """The file name of each entry, or no entries if the index cannot be read."""
         with suppress(Exception):  # unpickling damaged bytes can raise anything
             return dict(super()._load_index())
         return {}
 
     def save(self, key: Any, data: Any) -> None:
+        """Write an entry with its source stamp and its checksum, if that is possible."""
         with suppress(Exception):
             entry = serialize.dumps((self._source_stamp, key, data))
             super().save(key, (zlib.crc32(entry), entry))
 
     def load(self, key: Any) -> Any:
+        """The entry for `key`, or None if it is missing, damaged or out of date."""
         with suppress(Exception):
             checksum, entry = super().load(key)
             if checksum == zlib.crc32(entry):
@@ -49,6 +52,7 @@ class _OptionalCache(caching.FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The cached machine code for the signature `sig`, or None."""
         # numba would first import and register all that its compiler knows. Cached code needs only the runtime.
         with suppress(Exception):
             rtsys.initialize(target_context)
@@ -56,6 +60,7 @@ class _OptionalCache(caching.FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Cache the machine code for the signature `sig`, if that is possible."""
         with suppress(OSError):  # the folder has gone, or is no longer writable
             super().save_overload(sig, data)
 

@@ -43,7 +43,7 @@ class Component:
     A cycle has a `period` in steps and a `template`, which is its waveform from phase 0, sampled once a step.
     A drifting cycle also has its `phase` at every step, in cycles and unwrapped.
     `nested` holds the periods of shorter cycles that are nested in this one, as a day is in a week.
-    `clock` is the time that a cycle keeps, and `frequency_sd` the standard error of a steady one's frequency.
+    `clock` is the time that a cycle keeps. `frequency_sd` is the standard error of its frequency, if that is constant.
     """
 
     kind: str
@@ -58,7 +58,7 @@ class Component:
     clock: Clock = field(default=ABSOLUTE, repr=False)
 
 # %% ../../nbs/03_bayes/09_parts.ipynb #c59f68be
-_NEAR_BOUND = 0.05
+_NEAR_BOUND = 0.05  # a band is extended to a bound that lies within this share of its width
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,24 +75,28 @@ class Estimate:
     def values(self) -> np.ndarray:
         """The sum of the components, as a new array."""
         total = np.array(self.components[0].values, dtype=float)
-        for part in self.components[1:]:
-            total += part.values
+        for component in self.components[1:]:
+            total += component.values
         return total
 
     @property
     def cycles(self) -> list[Component]:
-        """The components that have a period."""
-        return [part for part in self.components if part.kind == "cycle"]
+        """The cycles whose periods lie in the range that was asked for."""
+        return [component for component in self.components if component.kind == "cycle"]
 
     def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The credible band of the sum. The components' errors are taken as independent, and add in squares."""
         values = self.values
-        below, above = np.zeros(len(values)), np.zeros(len(values))
-        for part in self.components:
-            for band in part.bands:
-                down, up = band.reach(level)
-                below += np.square(down)
-                above += np.square(up)
-        low, high = values - np.sqrt(below), values + np.sqrt(above)
+        squares_below = np.zeros(len(values))
+        squares_above = np.zeros(len(values))
+        for component in self.components:
+            for band in component.bands:
+                below, above = band.reach(level)
+                squares_below += np.square(below)
+                squares_above += np.square(above)
+        low = values - np.sqrt(squares_below)
+        high = values + np.sqrt(squares_above)
         near = _NEAR_BOUND * (high - low)
-        return np.where(low < near, 0, np.minimum(low, 1)), np.where(high > 1 - near, 1, np.maximum(high, 0))
+        low = np.where(low < near, 0, np.minimum(low, 1))
+        high = np.where(high > 1 - near, 1, np.maximum(high, 0))
+        return low, high

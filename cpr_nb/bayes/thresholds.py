@@ -8,193 +8,226 @@ __all__ = []
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #d6e807ca
 import math
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #c8b6d8fe
-# Each further component, a learned law, or a period outside the range has prior odds of 1 to 50.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #d5cc4a9e
+# The log prior odds against each further component, a learned observation model, or a period outside the range.
 COMPONENT_COST = math.log(50)
-# Nats taken off the tracker's lead before it serves as a p-value, for having chosen its period, start and motion.
+# Nats taken off the tracker's log Bayes factor before it is turned into a p-value, because the tracker chose its
+# period, its starting point and its model of the phase from the same reports.
 TRACKER_COST = 10.0
-# The prior share of a large waveform, which the channel's features find, against a small one, which the residuals
-# find.
+# A first cycle is sought both in several functions of the reports, which suit a large waveform, and in the residuals,
+# which suit a small one. This is the prior probability of the former.
 FEATURE_SHARE = 0.75
-# The chances that a channel takes part in a cycle, beside that of one channel alone.
+# The prior probabilities that any one channel shows a cycle. The Bayes factor is averaged over these and over a small
+# probability, at which about one channel shows it.
 TAKING_PART = (0.5, 0.95)
-# The prior weight of a waveform that only jumps, against 1 for each other kind.
+# The prior weight of a waveform that is constant between jumps, against 1 for each other kind of waveform.
 SWITCHED_ODDS = 12
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #a2d266de
-# Cycles over the whole stream by which two frequencies must differ to be two lines: about the width of one.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #1edf541b
+# Two frequencies are distinct if they differ by this many cycles over the whole stream: about the width of a peak.
 RESOLUTION = 0.8
-# Cycles over the whole stream by which a held frequency may be corrected: within its own line.
+# Refinement may move a fitted frequency by this many cycles over the whole stream, which stays within its peak.
 REFINEMENT_REACH = 0.3
-# Cycles over the whole stream within which a line beside a harmonic of the day may be only its changing shape.
+# A peak within this many cycles over the whole stream of a harmonic of the day may be a sideband of that harmonic,
+# caused by a change in the day's shape, and not a cycle of its own.
 SIDEBANDS = 5
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #dc8131f0
-# Standard errors within which two frequencies are taken as one.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #8e9d67df
+# Two fitted frequencies are taken as equal if they differ by no more than this many standard errors.
 SAME_FREQUENCY = 3.0
-# The rounding within which one period is a whole multiple of another.
+# The rounding error allowed in a ratio of periods that is meant to be a whole number.
 EXACT = 1e-7
-# The largest ratio at which a near multiple is made exact. Any long period is near some larger multiple by chance.
+# The largest ratio of two periods that is rounded to a whole number. Any long period is near some larger multiple by
+# chance.
 MOST_NESTED = 12
-# Steps that a calendar period must slip over the whole stream to be given up. A smaller slip only gives early and late
-# reports phase cells of their own, which follows any change of shape.
+# A calendar period is replaced by a refined one only if the two slip apart by this many steps over the whole stream.
+# A smaller slip merely puts early and late reports in different phase cells, which would fit any change of shape.
 LEAST_SLIP = 1.0
-# The share of the highest line's power at which a peak beside it may be the true one, seen between two samples.
+# Long gaps split a peak of the periodogram into fringes. A fringe with this share of the highest one's power may be
+# the true frequency, seen between two points of the grid.
 FRINGE_HEIGHT = 0.7
-# The share of a waveform's variance that each of two harmonics must hold for them to be tried as two cycles.
+# Two harmonics of a waveform are tried as separate cycles if each holds this share of its variance.
 SPLITTING_SHARE = 0.1
-# The share by which a period may differ from the mean month and be tried as the calendar month.
+# A period within this relative distance of the mean month is tried as the calendar month.
 NEAR_MONTH = 0.02
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #ad262478
-# Times the noise that a harmonic must reach to count as a line: one in 400 does by chance.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #5356f845
+# A harmonic counts if its power is this many times the mean power of noise, which one in 400 reaches by chance.
 HARMONIC_HEIGHT = 6.0
-# The share of a waveform's variance below which lines are not worth a cycle of their own.
+# Harmonics that hold less than this share of a waveform's variance are not worth a cycle of their own.
 LEAST_SHARE = 0.005
-# Steps below which a fractional divisor has one harmonic, and is only a line of the longer cycle.
+# A sub-period that is not a whole number must exceed this many steps. A shorter one has room for a single harmonic,
+# and is no more than a harmonic of the longer cycle.
 SHORTEST_FRACTION = 4
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #9f48ef1f
-# The error of a fit on its grids of levels and phases: on the unit scale, and as a share of its cycles. It repeats,
-# and must not pass for a cycle.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #b9ceeb88
+# The error that a fit makes by rounding to its grids of levels and phases. It has a fixed part, on the unit scale, and
+# a part in proportion to the standard deviation of the cycles.
 ROUNDING = (5e-4, 0.01)
-# The degree of the polynomial that is taken to be trend, and the fewest cycles in which an occasion can recur.
+# A pattern that recurs fewer times than this is too slow to tell from a trend. It is the degree of the polynomial that
+# always counts as trend, and the fewest cycles in which a calendar effect is looked for.
 FEW_CYCLES = 6
-# Cycles in a block whose mean is taken out of unevenly spaced reports, and the fewest such blocks.
+# Unevenly spaced reports have their mean subtracted in blocks of at least this many cycles, against aliasing. It is
+# also the fewest blocks for which that is done.
 SLOW_CYCLES = 3
-# The fewest days in which a change of shape is looked for: four weeks.
+# A change in the day's shape is looked for only in a stream of at least this many days.
 FEWEST_DAYS = 28
-# The fewest reports in a block of a slow change, and the fewest blocks.
+# The fewest reports, on average, in a block of time or a phase cell whose mean is used. It is also the fewest blocks
+# in the test of a slow change.
 REPORTS_PER_CELL = 4
-# The reports in the span that the aimless rival of long cycles takes for a period.
+# Long cycles are compared with a stochastic trend, whose time scale is the span of this many reports.
 STOCHASTIC_TREND_REPORTS = 32
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #47e9e6ac
-# For fewer neighbouring bins than the first number, the standard errors by which they must exceed white noise to
-# count. Few bins occur at the lowest frequencies, where colour is likeliest.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #a889ccaf
+# Pairs (count, z). If fewer than `count` neighbouring frequency bins estimate the background, their mean must exceed
+# white noise by z standard errors. Few bins occur at the lowest frequencies, where coloured noise is most likely.
 BACKGROUND_Z = ((12, 1.5), (30, 2.5), (math.inf, 3.0))
-# Bins in which a line's next neighbours count as background too, since there are hardly any others.
+# In this many lowest frequency bins, the two bins next to a peak count as background, as there are hardly any others.
 LOWEST_BINS = 8
-# The share of a cycle's first harmonics on a raised background at which all of them are judged against theirs.
+# If more than this share of a cycle's first harmonics have a significantly raised background, the noise is taken as
+# coloured, and every harmonic is judged against its local background, significant or not.
 PLAINLY_COLOURED = 0.25
-# Bins around each harmonic that are left out of the background once the cycle is taken out.
+# Subtracting a cycle empties the spectrum at its harmonics. Bins within this distance are left out of the background.
 EMPTIED = 0.7
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #05461792
-# Reports below which no change of tempo can show.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #13814257
+# With fewer reports than this, no change of frequency could show.
 FEWEST_TO_TRACK = 30
-# With this few cycles the test of timing has little power, and with this few steps tracking is cheap, so it is tried.
-# Below eight cycles a path would cost too little to be told from a waveform.
+# A stream whose number of cycles lies in this range, and that has at most BRIEF_STEPS steps, is always tracked: the
+# score test for a change of frequency has little power there, and tracking is cheap. With fewer cycles, a free path of
+# the phase would be penalised too little to be told from a waveform.
 BRIEF_CYCLES = (8, 40)
 BRIEF_STEPS = 5000
-# Nats for each of several channels, below which their result warns that drift can go unseen. A rule of thumb.
+# If the cycles' log Bayes factor, averaged over several channels, is below this, the result warns that drift could
+# have gone unseen. It is a rule of thumb.
 CLEAR_WAVEFORM = 10.0
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #f74785a2
-# The share of a calendar cycle's worth that running early and late must explain before it is tracked. A day that is
-# an hour out, as a rule, reaches it.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #50d5b8bb
+# A calendar cycle is tracked only if running early and late would explain this share of what the cycle adds to the log
+# likelihood. A day that is typically an hour out reaches it. Halves of a stream whose waveforms differ by less than
+# this share of their power count as alike.
 PLAIN_DRIFT = 0.07
-# Stretches in which a period is looked for apart, and the largest ratio of theirs that is taken for one cycle's tempos.
-STRETCHES, WIDEST_JUMP = 4, 3.0
-# The share of its power below which a line of one stretch is gone in another.
+# To find a jump in frequency, the period is estimated separately in this many equal stretches of the stream.
+STRETCHES = 4
+# The largest ratio between the periods of two stretches that is taken for one cycle whose frequency has jumped.
+WIDEST_JUMP = 3.0
+# The peak of one stretch counts as absent from another if it has less than this share of its power there.
 FADED = 0.25
-# The harmonics of a drifting cycle that can claim a steady one, as many as the search for frequency bands reads.
+# A cycle of constant period may be explained as one of this many first harmonics of a drifting cycle. The search for
+# drifting cycles reads as many.
 TRACKED_HARMONICS = 16
-# Steady cycles from which they may be a line and its two sidebands.
+# This many cycles of constant period, or more, may really be one drifting cycle and its sidebands.
 MANY_CYCLES = 3
-# The share of how its repeats differ that a regular swing must explain to get a trial.
+# Regular frequency modulation is tried if it explains this share of the differences between the repeats of a nested
+# cycle.
 MODULATION_EXPLAINS = 0.5
-# The factor by which a typical period may lie outside the range, since it is only an average.
+# The typical period of a drifting cycle is only an average, so it may lie outside the range asked for by this factor.
 RANGE_SLACK = 1.05
-# The factor by which the tempo may differ from a given period.
+# If the user gives a period, a drifting cycle's period is sought within this factor of it.
 GIVEN_SLACK = 1.15
-# The share by which a steady cycle's tempo is first allowed to stray, when no frequency band says more.
+# The relative change of frequency that the tracker first allows a cycle, if the spectrum suggests no other.
 HINT_WIDTH = 0.02
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #5da3bd64
-# A comb is a rival of the best if its log e-value is this share of the best's, less so many nats.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #373f1d18
+# (share, nats). A comb is tried beside the best one if its evidence is at least this share of the best one's, less
+# so many nats.
 RIVAL_COMB = (0.6, 5.0)
-# The distance in log period, beyond its own width, within which two combs are the same.
+# Two combs count as the same if their log periods differ by less than this plus the better one's relative half-width.
 SAME_COMB = 0.15
-# The half-width from which a band may be a mere hump, and the nats that a narrow comb then needs to be tried too.
-BROAD_BAND, NARROW_COMB = 0.1, 5.0
-# The share of a tracked waveform that must repeat within it for one part to be tried alone.
+# A comb with a larger relative half-width than this may be only a hump in the spectrum.
+BROAD_BAND = 0.1
+# If the best comb is that broad, the best narrow comb is tried too, provided that its evidence exceeds this.
+NARROW_COMB = 5.0
+# A tracked period is tried k times shorter if the harmonics k, 2k, ... hold this share of its waveform's power.
 REPEATS_WITHIN = 0.7
-# The distance from a whole number of tracked cycles at which a repeat is tried as the true period.
+# A tracked period is tried k times longer if its residuals repeat within this distance of k tracked cycles.
 NEAR_MULTIPLE = 0.2
-# The most parts, and the largest multiple, that are tried.
+# The largest k in those two trials.
 MOST_COMPONENTS = 8
-# Nats by which a period e times shorter is preferred, so that near ties go to the shorter.
+# Nats by which a period is preferred to one that is e times longer, so that near ties go to the shorter.
 SHORTER_FAVOUR = 5.0
-# The cycles, and the nats for each channel, of the stretch on which starts are compared.
+# (cycles, nats). Starting points are compared on a stretch of the stream that has at least so many cycles, and so much
+# evidence for each channel.
 ENOUGH_TO_START = (100, 100.0)
-# The distance in log period within which a first motion is tried again on the whole stream.
+# After that comparison, an initial model of the phase is tried again on the whole stream if its log period is within
+# this distance of the winner's.
 SAME_RATE = 0.4
-# The share of the lead over unordered reports that, with one nat, is too small a rise to pursue.
+# A rise in log likelihood is too small to pursue if it is below one nat plus this share of the fit's log likelihood
+# ratio against independent, identically distributed reports.
 NEGLIGIBLE = 0.003
-# The chance of not resting from which a block's tempo counts in centring the clock.
+# When the tracker's range of frequencies is centred, a block of time counts only if the posterior probability that
+# its phase is advancing, and not paused, exceeds this.
 SURELY_MOVING = 0.9
-# The fewest steps in a block of a drifting cycle's baseline or gain, and the most blocks.
+# (steps, blocks). The baseline and the gain of a drifting cycle have blocks of at least so many steps, and at most so
+# many blocks.
 BASELINE_BLOCK = (16, 20_000)
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #b3562e1c
-# The most that one device may count for, in units of a usual one.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #95ddfc73
+# No device may count for more than this multiple of a reference device's information.
 MOST_WEIGHT = 2.0
-# The quantile of information that is "usual" in the fit. Lower would waste a fleet in which many budgets are large;
-# the check counts all devices alike.
+# In the fit, the reference device is at this quantile of information. A lower one would waste a fleet in which many
+# budgets are large. The model check does not weigh devices by their budgets.
 STRONG_DEVICES = 0.9
-# How far a reading is taken to lie from the fleet's mean, which limits what even an exact report tells.
+# The assumed standard deviation of a device's reading around the fleet's mean, on the unit scale. It limits the
+# information in even an exact report.
 DEVICE_SPREAD = 0.1
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #bde2c964
-# How far, in units of its sd, the mean of noise may lie from where a Gaussian law puts it while the skew goes unseen.
-# The median of exponential noise lies that far below its mean.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #358eb9a5
+# How far undetected skew may put the mean reading from a curve that was fitted under Gaussian noise, in standard
+# deviations of that noise.
 UNSEEN_SKEW = 0.3
-# The periodogram peak that a cycle can reach and still go unnamed. It widens the credible band when no period is found.
+# The periodogram peak, in units of the mean power of noise, that a cycle can reach without being reported. When no
+# period is found, the credible band allows for a cycle of that size.
 UNSEEN = 10.0
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #41216f35
-# Above it, the result says that the evidence is weak.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #fa9e9fbb
+# With a p-value above this, the result says that the evidence is weak. Only cycles below it are tested for being in
+# the spread of the readings and not in their mean.
 CLEAR_P_VALUE = 1e-3
-# The least and the most distance from a bound that counts as sitting at it.
+# A fit sits at a bound where it is within three standard errors of it. That distance is kept between these limits, on
+# the unit scale.
 AT_BOUND = (0.02, 0.1)
-# The share of steps that must sit there. A pulse that rests on a bound stays below it.
+# The result warns of clipping if more than this share of the steps sit at a bound. A pulse that merely rests on a
+# bound stays below it.
 MOSTLY = 0.9
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #613364c8
-# Nats that the score test of timing must promise before a period is refitted, twice that for a whole one.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #3979e523
+# A frequency is refined only if the score test predicts a gain of this many nats, or twice as many for a whole period.
 REFINEMENT_COST = 2.6
-# Standard errors of misfit at which the learned laws are tried.
+# The learned observation models are tried if a score test against Gaussian noise reaches this many standard errors.
 MISFIT_Z = 2.5
 
-# %% ../../nbs/03_bayes/11_thresholds.ipynb #569e07d6
-# Log odds above which no rival is examined further, and no p-value is sharpened.
+# %% ../../nbs/03_bayes/11_thresholds.ipynb #dfcb4d03
+# Once a period's log odds exceed this, no alternative is examined further, and no work goes into a smaller p-value.
 BEYOND_DOUBT = 30.0
-# Nats within which the spectrum cannot be trusted to order two periods, and a lost nesting is tried again.
+# The spectrum cannot be trusted to order two periods whose log odds differ by less than this, so both get an exact
+# fit. A nested cycle that was rejected by less than this may be tried again.
 CLOSE_CALL = 6.0
-# The most periods in a close call.
+# The most periods that get an exact fit in such a close call.
 RIVALS = 14
-# The most proposals judged against their background in one turn.
+# The number of leading periods that are judged against their background spectrum in one round of the search.
 MOST_CONFIRMED = 5
-# The largest multiple or divisor proposed, which is also the most harmonics scored.
+# The largest multiple or divisor of a period that is proposed, which is also the most harmonics that are scored.
 MOST_REPEATS = 32
-# Nats in the lines that a division would leave out, from which it is not tried.
+# A cycle is not replaced by a sub-period if the harmonics that would be lost add this many nats to the log likelihood.
 HOPELESS_SUBPERIOD = 60.0
-# The factor by which a trend or a gain must need more blocks to be drawn again.
+# A trend or a gain is fitted again on finer blocks only if the residuals call for this many times as many.
 REDRAW = 4
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #8288d7fa
-# Three moves for each of the eight cycles that may be fitted.
+# The most changes of structure in one search: three for each of the eight cycles that may be fitted.
 MOST_MOVES = 24
-# The harmonics of a day that may change with the seasons: down to two hours.
+# The number of harmonics of a day that may change with the seasons. The twelfth has a period of two hours.
 CHANGING_HARMONICS = 12
 # Rounds of estimating a change of shape: one from the debiased reports, and the others from residuals.
 RESHAPING_ROUNDS = 3
-# The most places in a cycle at which an occasion is looked for: the half hours of a week. And the levels.
-SPARSE_CELLS, SPARSE_LEVELS = 336, 8
-# The finest trend.
+# The most phase cells of a cycle in which a calendar effect is looked for: the half hours of a week.
+SPARSE_CELLS = 336
+# The number of levels that such an effect may take.
+SPARSE_LEVELS = 8
+# The most blocks of time in a trend or a gain.
 MOST_BLOCKS = 2048
-# Steps from which the periodogram is sampled half as finely, for memory.
+# From this many steps on, the periodogram is evaluated on a grid half as fine, to save memory.
 LONG_STREAM = 50_000
-# Phase cells of the check, unless the period is whole and shorter.
+# The number of phase cells in the model check, unless the period is a smaller whole number.
 CHECK_CELLS = 512
