@@ -12,7 +12,6 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..core.old_paths import keep_released_names
 from cpr_nb.device.fold import (
     Budget,
     Fold,
@@ -385,6 +384,3 @@ def typical_cycle(x: np.ndarray, period: float, window: int, budget: Budget, har
     mean = budget.add_noise(total, 2 * touched, budget.left) / len(rows)
     sums = np.append(0, radius * mean[:-1])
     return Fold(np.zeros(len(sums)), sums, mean[-1] / math.sqrt(3), radius * noise, noise / math.sqrt(3), radius)
-
-# %% ../../nbs/01_device/09_period.ipynb #1d343791
-keep_released_names(__name__, {"background": "device.period:null_spectrum_bound"})

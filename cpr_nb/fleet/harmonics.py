@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtrc, softmax
 
 from cpr_nb.device.fold import Fold, Nested, as_real, curve, dirichlet, harmonic_limit, harmonic_orders
-from cpr_nb.device.period import background
+from cpr_nb.device.period import null_spectrum_bound
 
 # %% ../../nbs/06_fleet/02_harmonics.ipynb #bd8454f4
 @lru_cache(maxsize=256)
@@ -108,7 +108,7 @@ def p_value(lines: Lines, period: float | None, among: np.ndarray | None = None)
     among = np.arange(1, len(lines.values)) if among is None else among
     counts = np.unique(np.minimum(2 ** np.arange(1, 8), len(among)))
     factors, weights = _noise_factors(lines.freedom)
-    chance = lines.chance[among] * (1 if period is None else background(np.take(lines.orders, among) / period))
+    chance = lines.chance[among] * (1 if period is None else null_spectrum_bound(np.take(lines.orders, among) / period))
     sizes = np.abs(lines.values[among]) ** 2 / (factors[:, None] * lines.noise[among] + chance)
     tails = weights @ chdtrc(2 * counts, np.cumsum(sizes, axis=1)[:, counts - 1])
     return float(min(1, len(counts) * tails.min()))
