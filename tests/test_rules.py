@@ -67,7 +67,7 @@ def error_on_faint_drifting_channels(seed):
     "rule, error",
     [
         ("a last round of fitting", error_on_a_short_growing_cycle),
-        ("a sharper waveform retunes the motion", error_on_faint_drifting_channels),
+        ("retune the tracker for a sharper waveform", error_on_faint_drifting_channels),
     ],
 )
 def test_the_refinement_lowers_the_error(rule, error):

@@ -24,7 +24,7 @@ from ..drift.tracker import Motion, Path
 from ..selection.choice import Choice, mistimed
 from ..selection.estimator import BayesOptions
 from ..selection.periods import Scope
-from ..selection.tempo import drifting, hints_of_drift
+from ..selection.tempo import drift_proposals, drifting
 
 # %% ../../nbs/compat/adapters.ipynb #c6c6d2b5
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def components(
     return drift_components(obs, Drift(_listed(fit.tracked), [fit.baseline]), 0, known, period, options)
 
 # %% ../../nbs/compat/adapters.ipynb #17abbaaa
-FAINTEST = -0.5  # the lowest log e-value of a search for bands that is worth following up
+FAINTEST = -0.5  # the lowest log e-value of a search for excess power that is worth following up
 
 
 def _choice(obs: Observations, steady: Estimate, scope: Scope) -> Choice:
@@ -135,8 +135,8 @@ def _choice(obs: Observations, steady: Estimate, scope: Scope) -> Choice:
 def signs_of_drift(
     obs: Observations, ranks: np.ndarray, steady: Estimate, period_range: tuple[float, float]
 ) -> list[tuple[float, float]]:
-    """The period and relative half-width of each band that `steady` fails to explain. Usually there are none."""
-    return hints_of_drift(
+    """The period and relative half-width of each frequency range that `steady` fails to explain, if any."""
+    return drift_proposals(
         _choice(obs, steady, Scope(obs.n, period_range, 0.01, BayesOptions())), steady, period_range, Calendar()
     )
 
@@ -153,7 +153,7 @@ def consider_drift(
 ) -> Estimate:
     """An estimate with a drifting cycle if the reports support one, and otherwise `steady` itself.
 
-    With `force`, the strongest cycle is tracked even if a steady tempo explains it as well.
+    With `force`, the strongest cycle is tracked even if a constant frequency explains it as well.
     """
     scope = Scope(
         obs.n, period_range, alpha, BayesOptions(), (period,) if period and steady.cycles else (), force or "auto"

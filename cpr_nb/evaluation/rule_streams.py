@@ -27,65 +27,78 @@ t = np.arange(6000)
 
 
 def sine(period: float, size: float, n: int = 6000, phase: float = 0) -> np.ndarray:
+    """A sine with this `period` and the amplitude `size`."""
     return size * np.sin(2 * np.pi * np.arange(n) / period + phase)
 
 
 def sent(x: Any, seed: int, noise: float = 0.02, epsilon: float = 4, window: int = 1, **device: Any) -> Reports:
+    """The reports of the curve `x`, after Gaussian `noise` has been added to it."""
     readings = x + np.random.default_rng([seed, 1]).normal(0, noise, len(x))
     return privatize(readings, epsilon=epsilon, window=window, bounds=(0, 1), seed=seed, **device)
 
 
 def holds(fit: Fit, *periods: float, tolerance: float = 2e-3) -> bool:
+    """Whether `fit` names just these `periods`, to a relative `tolerance`."""
     return len(fit.periods) == len(periods) and np.allclose(sorted(fit.periods), sorted(periods), rtol=tolerance)
 
 
 def error(fit: Fit, truth: Any) -> float:
+    """The root mean squared error of the fitted values."""
     return float(np.sqrt(np.mean((fit.values - truth) ** 2)))
 
 
 def coverage(fit: Fit, truth: np.ndarray) -> float:
+    """The share of steps at which the 90% credible band covers `truth`."""
     low, high = fit.interval(0.9)
     return np.mean((low <= truth) & (truth <= high))
 
 
 def steady(reports: Reports, **arguments: Any) -> Fit:
+    """The fit in which no frequency may drift."""
     return reconstruct(reports, drift=False, **arguments)
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #a7cb4fd4
 def close_tones(seed: int) -> bool:
+    """Two cycles whose periods differ by 3.5% are both found."""
     x = 0.5 + sine(12.42, 0.25) + sine(12, 0.15)
     return holds(steady(sent(x, seed, epsilon=2), period_range=(4, 400)), 12.42, 12, tolerance=1e-4)
 
 
 def many_tones(seed: int) -> bool:
+    """Three weak cycles are found beside a strong one, as in a tide."""
     x = 0.5 + sine(12.42, 0.25) + sine(23.93, 0.03) + sine(12.66, 0.03) + sine(8.28, 0.02)
     return holds(steady(sent(x, seed), period_range=(4, 400)), 12.42, 23.93, 12.66, 8.28)
 
 
 def beat(seed: int) -> bool:
+    """Two close cycles are reported as such, and not as one with a varying gain."""
     return holds(steady(sent(0.5 + sine(24.94, 0.15) + sine(25.78, 0.055), seed), period_range=(4, 400)), 24.94, 25.78)
 
 
 def weak_day(seed: int) -> bool:
+    """A weak cycle within one seven times as long is found, at the exact ratio."""
     fit = steady(sent(0.4 + sine(24.1, 0.05) + sine(7 * 24.1, 0.25), seed, epsilon=1.1))
     return holds(fit, 7 * 24.1, 24.1) and bool(np.isclose(fit.periods[0], 7 * fit.periods[1], rtol=1e-9))
 
 
 def commuters(seed: int) -> bool:
+    """Rush hours on weekdays, with a randomly varying size, give the week and the day."""
     n = 12_000
-    rng, steps = np.random.default_rng([seed, 5]), np.arange(n)
-    work, rest = (
-        sum(size * np.exp(-(((steps % 24 - hour) / width) ** 2)) for hour, width, size in peaks)
-        for peaks in ([(7.5, 1.1, 1), (17, 1.6, 1), (13, 4, 0.3)], [(14, 4, 0.8)])
-    )
-    size = (0.45 + 0.2 * np.sin(steps / 1400) + 0.1 * steps / n) * np.exp(
-        lfilter([0.035], [1, -0.99], rng.normal(size=n))
-    )
+    steps = np.arange(n)
+
+    def peak(hour: float, width: float) -> np.ndarray:
+        return np.exp(-(((steps % 24 - hour) / width) ** 2))
+
+    work = peak(7.5, 1.1) + peak(17, 1.6) + 0.3 * peak(13, 4)
+    rest = 0.8 * peak(14, 4)
+    weather = lfilter([0.035], [1, -0.99], np.random.default_rng([seed, 5]).normal(size=n))
+    size = (0.45 + 0.2 * np.sin(steps / 1400) + 0.1 * steps / n) * np.exp(weather)
     x = np.clip(size * np.where(steps % 168 < 120, work, rest), 0, 1)
     return holds(steady(sent(x, seed, epsilon=1), period_range=(4, 400)), 168, 24)
 
 
 def two_shifts(seed: int) -> bool:
+    """Weekdays and weekends of different shapes, with a growing size, give the week as the main period."""
     hour = t % 24
     commutes = np.exp(-(((hour - 8) / 1.2) ** 2)) + np.exp(-(((hour - 17.5) / 1.5) ** 2))
     leisure = 0.7 * np.exp(-(((hour - 14) / 4) ** 2))
@@ -94,177 +107,213 @@ def two_shifts(seed: int) -> bool:
 
 
 def lighter_weekend(seed: int) -> bool:
+    """The day is listed beside the week, even when only one cycle may be fitted."""
     x = 0.3 + (0.2 + sine(24, 0.15) + sine(12, 0.05)) * np.where(t % 168 < 120, 1, 0.4)
     return holds(steady(sent(x, seed, epsilon=2), options=BayesOptions(max_cycles=1)), 168, 24)
 
 
 def weak_week(seed: int) -> bool:
-    return holds(
-        steady(sent(0.5 + sine(24.3, 0.25) + sine(7 * 24.3, 0.036), seed, epsilon=1)), 24.3, 7 * 24.3, tolerance=2e-4
-    )
+    """A faint cycle seven times as long as a strong one is found."""
+    x = 0.5 + sine(24.3, 0.25) + sine(7 * 24.3, 0.036)
+    return holds(steady(sent(x, seed, epsilon=1)), 24.3, 7 * 24.3, tolerance=2e-4)
 
 
 def half_step(seed: int) -> bool:
+    """A period of 23.5 is not reported as 47."""
     return holds(steady(sent(0.5 + sine(23.5, 0.1, 3000), seed, epsilon=1)), 23.5)
 
 
 def short_square(seed: int) -> bool:
+    """A square wave of short fractional period is not reported at a multiple."""
     return holds(steady(sent(wave("square", 11.36, 6000, 0.2, 0.8), seed)), 11.36)
 
 
 def short_sawtooth(seed: int) -> bool:
+    """The harmonics of a sawtooth of period 7 are not reported as cycles."""
     return holds(steady(sent(wave("sawtooth", 7, 6000, 0.1, 0.9), seed, 0, 2.5)), 7)
 
 
 def nearly_whole(seed: int) -> bool:
+    """A period of 50.02 is not rounded to 50."""
     return holds(steady(sent(0.5 + sine(50.02, 0.4), seed, epsilon=1)), 50.02, tolerance=1e-4)
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #a26538c6
 def cycles_on_a_rise(seed: int) -> bool:
+    """A faint, long cycle is found on a steep trend."""
     return holds(steady(sent(0.15 + 0.7 * (t / 6000) ** 3 + sine(850, 0.03), seed, 0.04)), 850, tolerance=0.03)
 
 
 def rising_level(seed: int) -> bool:
+    """A linear trend under a cycle is followed."""
     x = 0.3 + 0.4 * t / 6000 + sine(40, 0.1)
     return error(steady(sent(x, seed)), x) < 0.01
 
 
 def seasonal_size(seed: int) -> bool:
+    """A cycle whose size varies slowly is followed, as one cycle."""
     x = 0.5 + sine(24, 0.2) * (1 + sine(2500, 0.5))
     fit = steady(sent(x, seed))
     return holds(fit, 24) and error(fit, x) < 0.01
 
 
 def outside_the_range(seed: int) -> bool:
+    """A period beyond the range is named in the advice, and its harmonic within the range is not reported."""
     fit = steady(sent(wave("square", 24, 3000, 0.2, 0.8), seed), period_range=(2, 20))
     return fit.period is None and "24 steps" in (fit.advice or "")
 
 
 def long_outage(seed: int) -> bool:
+    """The period is found from 100 steps at each end of the stream."""
     x = np.where((t[:2400] < 100) | (t[:2400] >= 2300), 0.5 + sine(24, 0.45, 2400), np.nan)
     return holds(steady(sent(x, seed, epsilon=2)), 24, tolerance=0.015)
 
 
 def few_cycles(seed: int) -> bool:
+    """The period is found from 3.4 cycles."""
     return holds(steady(sent(wave("sawtooth", 100, 340, 0.1, 0.9), seed, epsilon=10)), 100, tolerance=0.01)
 
 
 def noise_free(seed: int) -> bool:
+    """With almost no noise, the fit's own rounding is not reported as a cycle."""
     return holds(steady(sent(wave("sawtooth", 41.37, 20_000, 0.1, 0.9), seed, 0, 30), period_range=(4, 200)), 41.37)
 
 
 def exact_steps(seed: int) -> bool:
+    """A staircase of period 5 without noise gives that period alone."""
     return holds(steady(sent(0.5 + t[:590] % 5 / 12, seed, 0, 12), period_range=(2, 20)), 5)
 
 
 def faint_skew(seed: int) -> bool:
+    """Skewed readings do not bias the mean, on average over 30 streams."""
     streams = np.random.default_rng(seed).lognormal(-2.2, 0.6, (30, 3000))
-    return abs(np.mean([steady(sent(x, k, 0, 1.5), period=24).values - x for k, x in enumerate(streams)])) < 0.008
+    errors = [steady(sent(x, k, 0, 1.5), period=24).values - x for k, x in enumerate(streams)]
+    return abs(np.mean(errors)) < 0.008
 
 
 def jagged(seed: int) -> bool:
+    """A forced choice finds a random waveform at a very small budget."""
     x = tile(np.random.default_rng(seed).uniform(size=40), 6000)
     return steady(sent(x, seed, epsilon=0.28), period_range=(10, 200), alpha=1).period == 40
 
 
 def jagged_and_sparse(seed: int) -> bool:
+    """A forced choice finds a random waveform from few, precise reports."""
     x = tile(np.random.default_rng(seed).uniform(size=40), 6000)
     return steady(sent(x, seed, 0.02, 2, 60, schedule="sparse"), period_range=(10, 200), alpha=1).period == 40
 
 
 def forced_on_noise(seed: int) -> bool:
+    """A forced choice of period in pure noise leaves the values nearly flat."""
     return np.std(steady(sent(np.full(6000, 0.5), seed, 0.3, 0.5), alpha=1).values) < 0.005
 
 
 def too_faint_to_name(seed: int) -> bool:
+    """A cycle too faint to find is still covered by the credible band."""
     x = 0.5 + sine(40, 0.1, 2000)
     fit = steady(sent(x, seed, 0.1, 0.4))
     return fit.period is None and coverage(fit, x) > 0.7
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #30259260
 def counts(seed: int) -> bool:
+    """The mean of Poisson counts is recovered without falling back on the debiased reports."""
     rate = 0.9 + sine(24, 0.75)
     fit = steady(sent(np.random.default_rng([seed, 2]).poisson(rate) / 8, seed, 0, 5), period=24)
     return error(fit, rate / 8) < 0.01 and fit.advice is None  # the mean alone has a standard error of 0.005
 
 
 def dropouts(seed: int) -> bool:
+    """The mean is recovered when a tenth of the readings drop to the lower bound."""
     x = 0.6 + sine(24, 0.2)
     fit = steady(sent(np.where(np.random.default_rng(seed).uniform(size=6000) < 0.1, -1, x), seed), period=24)
     return error(fit, 0.9 * x) < 0.008 and fit.advice is None
 
 
 def skew_that_follows_the_phase(seed: int) -> bool:
-    x, chance = 0.3 + sine(24, 0.1), 0.3 * (t % 24 < 6)
+    """Spikes that occur only at night are included in the mean, and the advice says how."""
+    x = 0.3 + sine(24, 0.1)
+    chance = 0.3 * (t % 24 < 6)
     fit = steady(sent(np.where(np.random.default_rng(seed).uniform(size=6000) < chance, 0.9, x), seed), period=24)
     return error(fit, x + chance * (0.9 - x)) < 0.03 and "falls back" in (fit.advice or "")
 
 
 def blind_near_the_bounds(seed: int) -> bool:
+    """The credible band covers the truth under a mechanism that cannot resolve readings near a bound."""
     x = 0.15 + sine(24, 0.1)
     readings = np.random.default_rng(seed).exponential(x)
     return coverage(steady(sent(readings, seed, 0, 2, mechanism="square_wave_unit"), period=24), x) > 0.7
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #864db192
 def fleet_with_own_levels(seed: int) -> bool:
+    """Constant devices at different levels show no cycle."""
     levels = np.random.default_rng(seed).uniform(0.1, 0.9, 300)
-    return holds(
-        pool([sent(np.full(500, x), 1000 * seed + k, 0.02, 5, 48, schedule="sparse") for k, x in enumerate(levels)])
-    )
+    fleet = [sent(np.full(500, x), 1000 * seed + k, 0.02, 5, 48, schedule="sparse") for k, x in enumerate(levels)]
+    return holds(pool(fleet))
 
 
 def one_sharp_device(seed: int) -> bool:
+    """The cycle of one device with a huge budget is not reported as the fleet's."""
     fleet = [sent(0.5 + sine(24, 0.2, 500), 100 * seed + k, epsilon=1) for k in range(40)]
     return holds(pool([*fleet, sent(0.5 + sine(37, 0.4, 500), seed, 0, 1000)], drift=False), 24)
 
 
 def talkative_devices(seed: int) -> bool:
+    """Devices that report more often do not dominate the fleet's mean."""
     few = [sent(np.full(2000, 0.2), 100 * seed + k, window=20, schedule="sparse") for k in range(14)]
-    return abs(pool(few + [sent(np.full(2000, 0.8), k) for k in range(6)], drift=False).template[0] - 0.42) < 0.1
+    many = [sent(np.full(2000, 0.8), k) for k in range(6)]
+    return abs(pool(few + many, drift=False).template[0] - 0.42) < 0.1
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #a96ed0ae
 def pulses(period: float, every: float, n: int = 6000) -> np.ndarray:
+    """Pulses whose frequency is modulated by 5%, once in `every` steps."""
     return 0.2 + 0.6 * SHAPES["pulse"](np.cumsum(1 + sine(every, 0.05, n)) / period % 1)
 
 
 def drifts_at(fit: Fit, *periods: float) -> bool:
+    """Whether `fit` drifts, and names just these `periods` to within 4%."""
     return fit.drifting and holds(fit, *periods, tolerance=0.04)
 
 
 def regular_swing(seed: int) -> bool:
+    """A modulation once in five cycles gives the short period, not the long one."""
     return drifts_at(reconstruct(sent(pulses(50, 250), seed, epsilon=2)), 50)
 
 
 def many_sidebands(seed: int) -> bool:
+    """The sidebands of a modulated pulse are not reported as cycles."""
     return drifts_at(reconstruct(sent(pulses(47.3, 263, 4000), seed, 0, 2), period_range=(4, 300)), 47.3)
 
 
-def wandering_tempo(depth: float = 0.06) -> np.ndarray:
+def drifting_phase(depth: float = 0.06) -> np.ndarray:
+    """The phase, in cycles, of a cycle of about 60 steps whose frequency varies by the share `depth`."""
     return np.cumsum(1 + sine(2500, depth) + sine(900, depth / 2)) / 60
 
 
 def drifting_on_off(seed: int) -> bool:
-    chance = 0.3 + 0.25 * np.sin(2 * np.pi * wandering_tempo())
+    """A drifting cycle is found in readings that are either 0 or 1."""
+    chance = 0.3 + 0.25 * np.sin(2 * np.pi * drifting_phase())
     return drifts_at(reconstruct(sent(np.random.default_rng(seed).uniform(size=6000) < chance, seed, 0)), 60)
 
 
 def ramp(depth: float, seed: int, alpha: float = 0.01) -> bool:
-    turns = np.cumsum(np.linspace(1 - depth, 1 + depth, 900)) / 60
-    return drifts_at(
-        reconstruct(sent(0.2 + 0.6 * (turns % 1), seed, epsilon=3), period_range=(20, 200), alpha=alpha), 60
-    )
+    """Whether 15 cycles whose frequency rises from `1 - depth` to `1 + depth` times its mean are found to drift."""
+    phase = np.cumsum(np.linspace(1 - depth, 1 + depth, 900)) / 60
+    reports = sent(0.2 + 0.6 * (phase % 1), seed, epsilon=3)
+    return drifts_at(reconstruct(reports, period_range=(20, 200), alpha=alpha), 60)
 
 
 def brief_drift(seed: int) -> bool:
+    """A slight drift is found in a brief stream."""
     return ramp(0.04, seed)
 
 
 def brief_and_wide_drift(seed: int) -> bool:
+    """A wide drift in a brief stream is significant at a very strict level."""
     return ramp(0.1, seed, alpha=1e-9)
 
 
 def slight_drift(seed: int) -> bool:
-    return drifts_at(reconstruct(sent(0.5 + 0.3 * np.sin(2 * np.pi * wandering_tempo(0.002)), seed, epsilon=2)), 60)
+    """A drift of 0.2% in frequency is found."""
+    return drifts_at(reconstruct(sent(0.5 + 0.3 * np.sin(2 * np.pi * drifting_phase(0.002)), seed, epsilon=2)), 60)
 
 
 def walks_as_one(period: float, drift: float, seed: int, **device: Any) -> bool:
@@ -274,81 +323,97 @@ def walks_as_one(period: float, drift: float, seed: int, **device: Any) -> bool:
 
 
 def smeared_harmonics(seed: int) -> bool:
+    """Six channels whose higher harmonics are smeared by drift give the fundamental period."""
     return walks_as_one(78, 0.01, seed, epsilon=5, window=5, schedule="sparse")
 
 
 def faint_channels(seed: int) -> bool:
+    """A drift is found in six channels that are each too faint to time."""
     return walks_as_one(50, 0.01, seed, epsilon=2.5, window=5, schedule="sparse")
 
 
 def drift_beside_a_steady_cycle(seed: int) -> bool:
-    x = 0.25 + 0.5 * (wandering_tempo(0.02) % 1) + sine(371, 0.12)
+    """A drifting cycle and a steady one are both reported."""
+    x = 0.25 + 0.5 * (drifting_phase(0.02) % 1) + sine(371, 0.12)
     return drifts_at(reconstruct(sent(x, seed, epsilon=2), period_range=(20, 500)), 60, 371)
 
 
 def steady_in_coloured_noise(seed: int) -> bool:
+    """A steady cycle in autocorrelated noise stays steady, even if the tracker is made to try."""
     x = 0.5 + sine(61.3, 0.2, 3000) + lfilter([0.05], [1, -0.8], np.random.default_rng(seed).normal(size=3000))
-    with mock.patch("cpr_nb.selection.tempo.hints_of_drift", return_value=[(61.3, 0.02)]):
+    with mock.patch("cpr_nb.selection.tempo.drift_proposals", return_value=[(61.3, 0.02)]):
         return not reconstruct(sent(x, seed), options=BayesOptions(trend=False)).drifting
 
 
 def tempo_that_jumps(seed: int) -> bool:
+    """A pulse whose frequency jumps by half is followed."""
     x = 0.2 + 0.6 * SHAPES["pulse"](np.cumsum(np.repeat([1 / 25, 3 / 50], 1500)) % 1)
     fit = reconstruct(sent(x, seed, 0.04, 3))
     return fit.drifting and error(fit, x) < np.std(x) / 2
 
 # %% ../../nbs/13_evaluation/09_rule_streams.ipynb #dd31e411
 def hourly(x: np.ndarray, zone: str | None = None) -> pd.Series:
+    """`x` as an hourly series from the start of 2024."""
     return pd.Series(x, pd.date_range("2024-01-01", periods=len(x), freq="h", tz=zone))
 
 
 def faint_day(seed: int) -> bool:
+    """A faint daily cycle is found in a stream with dates."""
     return steady(sent(hourly(0.5 + sine(24, 0.105, 2400)), seed, 0.1, 0.9)).period == 24
 
 
 def friday_evening(seed: int) -> bool:
+    """Two busy hours a week are fitted."""
     x = 0.5 + sine(24, 0.2) + 0.4 * np.isin(t % 168, [113, 114])
     return error(steady(sent(hourly(x), seed, 0.04, 3)), x) < 0.015
 
 
 def moving_dusk(seed: int) -> bool:
+    """An evening peak that moves with the seasons is followed, with the day as the only period."""
     x = 0.2 + 0.35 * np.exp(-(((t % 24 - 12) / 2) ** 2)) + 0.35 * np.exp(-(((t % 24 - 19 - sine(6000, 1.5)) / 2) ** 2))
     fit = steady(sent(hourly(x), seed, 0.04, 3))
     return fit.periods == [24] and error(fit, x) < 0.02
 
 
 def later_and_later(seed: int) -> bool:
+    """A daily peak that moves by less than a step in all keeps the period 24."""
     x = 0.2 + 0.6 * np.exp(-(((t % 24 - 8 - t / 900) / 2) ** 2))[:600]
     return steady(sent(hourly(x), seed, 0.02, 6)).periods == [24]
 
 
 def summer_time(seed: int) -> bool:
+    """Office hours are followed through the change to summer time."""
     hours = hourly(0 * t, "Europe/Berlin").index
     x = pd.Series(np.where((hours.hour >= 8) & (hours.hour < 17), 0.8, 0.2), hours)
     return error(steady(sent(x, seed)), x) < 0.01
 
 
 def rent_day(seed: int) -> bool:
+    """A spike on the first of each month gives the calendar month."""
     days = pd.date_range("2020-01-01", periods=1500)
     return steady(sent(pd.Series(0.2 + 0.6 * (days.day == 1), days), seed, epsilon=3)).monthly
 
 
 def two_tides(seed: int) -> bool:
+    """Periods of 12 and 23.95 are told apart from one day with two harmonics."""
     return holds(steady(sent(0.5 + sine(12, 0.15, 2880) + sine(23.95, 0.12, 2880), seed)), 12, 23.95, tolerance=5e-4)
 
 
 def far_stretches(seed: int) -> bool:
+    """The number of cycles between two distant stretches of reports is counted correctly."""
     x = 0.5 + sine(85.11, 0.25, 36_600, seed)
     x[1300:-1300] = np.nan
     return holds(steady(sent(x, seed, 0.04)), 85.11, tolerance=0.003)
 
 
 def opposite_groups(seed: int) -> bool:
+    """Two groups in opposite phase give no period, and advice to pool them apart."""
     fit = pool([sent(0.5 + sine(24, 0.3 * (-1) ** k, 500), 100 * seed + k, 0.04, 3) for k in range(20)], drift=False)
     return fit.period is None and "devices differ" in (fit.advice or "")
 
 
 def wandering_channels(seed: int) -> bool:
+    """Three channels that wander together show no cycle."""
     reports = privatize(
         no_cycle("wandering", 1000, 3, seed), epsilon=5, window=5, bounds=(0, 1), schedule="sparse", seed=seed
     )
@@ -356,11 +421,13 @@ def wandering_channels(seed: int) -> bool:
 
 
 def day_in_the_weather(seed: int) -> bool:
+    """Autocorrelated noise adds no cycle to a faint day."""
     weather = lfilter([0.06], [1, -0.93], np.random.default_rng(seed).normal(size=9000))
     x = 0.4 + sine(24, 0.04, 9000) + sine(9000, 0.05, 9000, 2) + weather
     return len(steady(sent(x, seed, 0.05, 5, 5, schedule="sparse"), period_range=(4, 400)).components) <= 2
 
 
 def trend_seen_by_day(seed: int) -> bool:
+    """A random walk that is seen for half of each day shows no cycle."""
     x = 0.15 + 0.7 * unit_scale(np.random.default_rng(seed).normal(size=3000).cumsum())
     return steady(sent(np.where(t[:3000] % 24 < 12, x, np.nan), seed)).period is None

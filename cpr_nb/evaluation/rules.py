@@ -41,14 +41,17 @@ def patched(patches: Patches) -> Iterator[None]:
 
 
 def nothing(*arguments: Any, **keywords: Any) -> list[Any]:
+    """A stand-in that finds nothing."""
     return []
 
 
 def first(*arguments: Any, **keywords: Any) -> Any:
+    """A stand-in that returns its first argument unchanged."""
     return arguments[0]
 
 
 def always(answer: Any) -> Callable[..., Any]:
+    """A stand-in that always gives this `answer`."""
     return lambda *arguments, **keywords: answer
 
 
@@ -59,141 +62,194 @@ def only(name: str, keep: Callable[[Any], Any]) -> Patches:
 
 
 def moves_but(name: str, kind: str) -> Patches:
+    """The moves that the function called `name` offers, except those of this `kind`."""
     return only(f"selection.choice.{name}", lambda moves: [move for move in moves if move.name[0] != kind])
 
 # %% ../../nbs/13_evaluation/10_rules.ipynb #2572a79a
 RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
-    "a divided cycle must be needless": (
-        {"selection.repairs.needless": always(np.inf), "selection.choice.drops": nothing},
+    "a replaced cycle must be redundant": (
+        {"selection.repairs.log_odds_of_dropping": always(np.inf), "selection.choice.drop_moves": nothing},
         streams.two_shifts,
         1,
     ),
-    "nest": (moves_but("divisions", "nest"), streams.weak_day, 0),
-    "a dominant divisor is listed": ({"bayes.residuals._most_of": nothing}, streams.lighter_weekend, 0),
-    "divide": (moves_but("divisions", "divide in 1"), streams.half_step, 0),
-    "one cycle is plainly all": (
-        only("selection.repairs._shorter_cycles", lambda found: (found[0], False, found[2])),
+    "nest a sub-period": (moves_but("subperiod_moves", "nest"), streams.weak_day, 0),
+    "list a dominant sub-period": ({"bayes.residuals._most_of": nothing}, streams.lighter_weekend, 0),
+    "replace a cycle by a sub-period": (moves_but("subperiod_moves", "replace by 1"), streams.half_step, 0),
+    "a sub-period that is the whole cycle always wins": (
+        only("selection.repairs._subperiods", lambda found: (found[0], False, found[2])),
         streams.short_square,
         1,
     ),
-    "divide in two": (moves_but("divisions", "divide in 2"), streams.many_tones, 0),
-    "a week is not its own alias": ({"selection.repairs._search_cost": always(np.log(50))}, streams.commuters, 34),
-    "no very short fraction": ({"selection.repairs.SHORTEST_FRACTION": 0}, streams.short_sawtooth, 0),
-    "a divisor finds its own period": ({"selection.repairs._freed": first}, streams.moving_dusk, 1),
-    "near multiples join": ({"bayes.structure.MOST_NESTED": 0}, streams.weak_day, 4),
-    "retime": ({"selection.choice.retimings": nothing}, streams.nearly_whole, 0),
-    "trend": ({"selection.choice.trends": nothing}, streams.rising_level, 0),
-    "gain": ({"selection.choice.gains": nothing}, streams.seasonal_size, 0),
-    "a beat is no gain": ({"selection.choice._white_odds": always(-np.inf)}, streams.beat, 0),
-    "the trend yields to a new cycle": ({"selection.moves.with_coarser_trend": first}, streams.cycles_on_a_rise, 0),
+    "replace a cycle by two sub-periods": (moves_but("subperiod_moves", "replace by 2"), streams.many_tones, 0),
+    "a fractional sub-period pays for its search": (
+        {"selection.repairs._subperiod_cost": always(np.log(50))},
+        streams.commuters,
+        34,
+    ),
+    "no fractional sub-period under four steps": (
+        {"selection.repairs.SHORTEST_FRACTION": 0},
+        streams.short_sawtooth,
+        0,
+    ),
+    "refine a sub-period's frequency": ({"selection.repairs._with_own_periods": first}, streams.moving_dusk, 1),
+    "make near multiples exact": ({"bayes.structure.MOST_NESTED": 0}, streams.weak_day, 4),
+    "frequency refinement": ({"selection.choice.refinement_moves": nothing}, streams.nearly_whole, 0),
+    "trend": ({"selection.choice.trend_moves": nothing}, streams.rising_level, 0),
+    "gain": ({"selection.choice.gain_moves": nothing}, streams.seasonal_size, 0),
+    "compare a cycle and a gain on equal terms": ({"selection.choice._white_odds": always(-np.inf)}, streams.beat, 0),
+    "coarsen the trend for a new cycle": ({"selection.moves.with_coarser_trend": first}, streams.cycles_on_a_rise, 0),
     "periods outside the range": (
         {
             "selection.periods.Scope.widest": property(lambda scope: scope.period_range),
-            "selection.periods._highest_line": lambda spectrum, scope: scan(spectrum, scope.period_range)[0],
+            "selection.periods._highest_peak": lambda spectrum, scope: scan(spectrum, scope.period_range)[0],
         },
         streams.outside_the_range,
         0,
     ),
-    "the highest line": (only("selection.periods._proposals", lambda found: found[:-1]), streams.long_outage, 0),
-    "multiples": ({"selection.periods._multiples": nothing}, streams.weak_week, 4),
-    "the channel's features": ({"selection.periods.FEATURE_SHARE": 1e-9}, streams.jagged_and_sparse, 0),
-    "close calls": ({"selection.periods.CLOSE_CALL": 1e-9}, streams.jagged, 3),
-    "rounding is noise": ({"bayes.residuals.ROUNDING": (0, 0)}, streams.noise_free, 0),
-    "the trend's wiggles return": (
+    "propose the highest peak before whitening": (
+        only("selection.periods._proposals", lambda found: found[:-1]),
+        streams.long_outage,
+        0,
+    ),
+    "propose multiples of fitted periods": ({"selection.periods._multiples": nothing}, streams.weak_week, 4),
+    "search the mechanism's features": ({"selection.periods.FEATURE_SHARE": 1e-9}, streams.jagged_and_sparse, 0),
+    "rescore near ties": ({"selection.periods.CLOSE_CALL": 1e-9}, streams.jagged, 3),
+    "count rounding error as noise": ({"bayes.residuals.ROUNDING": (0, 0)}, streams.noise_free, 0),
+    "return the trend's fast part to the residuals": (
         {"bayes.residuals.Residuals._wiggles": lambda self, times, period: 0 * times.astype(np.float32)},
         streams.cycles_on_a_rise,
         0,
     ),
-    "plainly coloured noise": ({"bayes.candidates.PLAINLY_COLOURED": 1}, streams.day_in_the_weather, 69),
-    "held cycles leave the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps, 0),
-    "an unseen skew": ({"selection.estimator.UNSEEN_SKEW": 1e-9}, streams.faint_skew, 0),
-    "a weak cycle shrinks": ({"selection.choice.expit": always(1)}, streams.forced_on_noise, 0),
-    "the band allows for an unseen cycle": ({"selection.choice.UNSEEN": 0}, streams.too_faint_to_name, 3),
-    "the tilted law": (
+    "raise the noise level at all harmonics together": (
+        {"bayes.candidates.PLAINLY_COLOURED": 1},
+        streams.day_in_the_weather,
+        69,
+    ),
+    "project fitted cycles out of the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps, 0),
+    "allow for an undetected skew": ({"selection.estimator.UNSEEN_SKEW": 1e-9}, streams.faint_skew, 0),
+    "scale a weak cycle by its probability": (
+        only("selection.estimator.choose", lambda choice: replace(choice, probability=1.0)),
+        streams.forced_on_noise,
+        0,
+    ),
+    "allow for an undetected cycle": ({"selection.choice.UNSEEN": 0}, streams.too_faint_to_name, 3),
+    "tilted observation model": (
         {"bayes.structure._tilted": lambda start: replace(start, log_evidence=-np.inf)},
         streams.counts,
         0,
     ),
-    "the shifted law": (
+    "shifted observation model": (
         only("bayes.structure.learn_shifted", lambda law: replace(law, penalty=np.inf)),
         streams.dropouts,
         0,
     ),
-    "the check": ({"selection.estimator.COMPONENT_COST": np.inf}, streams.skew_that_follows_the_phase, 0),
-    "what reports cannot show": (
+    "check against the debiased reports": (
+        {"selection.estimator.COMPONENT_COST": np.inf},
+        streams.skew_that_follows_the_phase,
+        0,
+    ),
+    "allow for what the reports cannot verify": (
         only("selection.estimator._errors", lambda found: (found[0], 0.0)),
         streams.blind_near_the_bounds,
         0,
     ),
-    "devices' own levels": (
+    "remove each device's own level": (
         {"bayes.observations.Observations.less_own_levels": lambda obs, row: row},
         streams.fleet_with_own_levels,
         0,
     ),
-    "no device outweighs the rest": ({"bayes.observations.STRONG_DEVICES": 1}, streams.one_sharp_device, 0),
-    "the check counts devices": (
+    "cap a device's weight": ({"bayes.observations.STRONG_DEVICES": 1}, streams.one_sharp_device, 0),
+    "the check weighs devices equally": (
         only("selection.estimator.balanced", lambda fleets: fleets[:1] * 2),
         streams.talkative_devices,
         0,
     ),
-    "sway": ({"selection.choice.swings": nothing}, streams.regular_swing, 0),
-    "the strongest cycle is tracked alone": (
-        only("selection.tempo._readings", lambda found: found[:1]),
+    "frequency modulation": ({"selection.choice.modulation_moves": nothing}, streams.regular_swing, 0),
+    "track the strongest cycle alone": (
+        only("selection.tempo._starts", lambda found: found[:1]),
         streams.many_sidebands,
         0,
     ),
-    "tracking under a tilted law": (
-        only("selection.tempo._observation_models", lambda laws: laws[:1]),
+    "track under the tilted model": (
+        only("selection.tempo._observation_models", lambda models: models[:1]),
         streams.drifting_on_off,
         0,
     ),
-    "mistiming proposes drift": (
+    "track a cycle with timing errors": (
         only("selection.estimator.choose", lambda choice: replace(choice, mistimed=[])),
         streams.slight_drift,
         2,
     ),
-    "other cycles stay": ({"selection.tempo._belongs": always(True)}, streams.drift_beside_a_steady_cycle, 0),
-    "drift must beat an aimless level": (
+    "keep steady cycles beside a drifting one": (
+        {"selection.tempo._is_replaced": always(True)},
+        streams.drift_beside_a_steady_cycle,
+        0,
+    ),
+    "drift must beat a stochastic trend": (
         {"selection.tempo.stochastic_trend_evidence": always(-np.inf)},
         streams.steady_in_coloured_noise,
         0,
     ),
-    "the tracker's lead is evidence": ({"selection.tempo.TRACKER_COST": np.inf}, streams.brief_and_wide_drift, 0),
-    "brief streams are tracked": ({"selection.tempo.BRIEF_STEPS": 0}, streams.brief_drift, 0),
-    "several channels are tracked": ({"selection.tempo._hard_to_time": always(False)}, streams.faint_channels, 0),
-    "a hint may be a harmonic": ({"selection.tempo._only_harmonics": always(False)}, streams.smeared_harmonics, 9),
-    "a tempo may jump": ({"selection.tempo.tempo_jump": always(None)}, streams.tempo_that_jumps, 0),
-    "the calendar's prior": (only("server.reconstruct.calendar_of", lambda _: Calendar()), streams.faint_day, 4),
-    "an occasion": ({"selection.choice.occasions": nothing}, streams.friday_evening, 0),
-    "a changing shape": ({"selection.moves.FEWEST_DAYS": np.inf}, streams.moving_dusk, 0),
-    "sidebands of the day": ({"selection.periods.SIDEBANDS": 0}, streams.moving_dusk, 0),
-    "a slip under a step is none": ({"selection.repairs.LEAST_SLIP": 0}, streams.later_and_later, 0),
-    "another clock": ({"selection.choice.clock_changes": nothing}, streams.summer_time, 0),
-    "the month": ({"selection.periods._months": nothing, "selection.choice.occasions": nothing}, streams.rent_day, 5),
-    "parting": ({"selection.choice.partings": nothing}, streams.two_tides, 0),
-    "fringes": ({"selection.periods.FRINGE_HEIGHT": np.inf}, streams.far_stretches, 0),
-    "a cycle must be in the mean": ({"selection.choice.spreads": nothing}, streams.opposite_groups, 0),
-    "long cycles face an aimless trend": ({"selection.choice.wanderings": nothing}, streams.wandering_channels, 5),
-    "the slow part leaves a gappy signal": (
+    "p-value from the tracker's Bayes factor": (
+        {"selection.tempo.TRACKER_COST": np.inf},
+        streams.brief_and_wide_drift,
+        0,
+    ),
+    "track brief streams": ({"selection.tempo.BRIEF_STEPS": 0}, streams.brief_drift, 0),
+    "track multichannel streams": ({"selection.tempo._hard_to_time": always(False)}, streams.faint_channels, 0),
+    "a drift proposal may be a harmonic": (
+        {"selection.tempo._at_a_harmonic": always(False)},
+        streams.smeared_harmonics,
+        9,
+    ),
+    "propose a jump in frequency": ({"selection.tempo.jump_proposal": always(None)}, streams.tempo_that_jumps, 0),
+    "prior on calendar periods": (only("server.reconstruct.calendar_of", lambda _: Calendar()), streams.faint_day, 4),
+    "calendar effect": ({"selection.choice.calendar_effect_moves": nothing}, streams.friday_evening, 0),
+    "changing waveform": ({"selection.moves.FEWEST_DAYS": np.inf}, streams.moving_dusk, 0),
+    "a sideband of the day competes with a changing waveform": (
+        {"selection.periods.SIDEBANDS": 0},
+        streams.moving_dusk,
+        0,
+    ),
+    "keep a calendar period that errs by under a step": (
+        {"selection.repairs.LEAST_SLIP": 0},
+        streams.later_and_later,
+        0,
+    ),
+    "local or absolute time": ({"selection.choice.clock_moves": nothing}, streams.summer_time, 0),
+    "calendar month": (
+        {"selection.periods._months": nothing, "selection.choice.calendar_effect_moves": nothing},
+        streams.rent_day,
+        5,
+    ),
+    "split a cycle in two": ({"selection.choice.splitting_moves": nothing}, streams.two_tides, 0),
+    "resolve interference fringes": ({"selection.periods.FRINGE_HEIGHT": np.inf}, streams.far_stretches, 0),
+    "drop a cycle of the variance": ({"selection.choice.variance_cycle_moves": nothing}, streams.opposite_groups, 0),
+    "long cycles must beat a stochastic trend": (
+        {"selection.choice.stochastic_trend_moves": nothing},
+        streams.wandering_channels,
+        5,
+    ),
+    "detrend a signal with gaps": (
         {"bayes.candidates._without_slow_part": first},
         streams.trend_seen_by_day,
         0,
     ),
 }
 OTHERS: dict[str, Patches] = {
-    "drop a needless cycle": {"selection.choice.drops": nothing},
-    "repairs first, the trend last": only("selection.choice._turns", lambda turns: [sum(turns, ())]),
+    "drop a redundant cycle": {"selection.choice.drop_moves": nothing},
+    "repairs first, the trend last": only("selection.choice._stages", lambda stages: [sum(stages, ())]),
     "take out a trend or a gain": {"selection.moves._taken_out": lambda fit, part: (fit, 0.0)},
     "a last round of fitting": {"selection.choice.settle": first},
-    "a sharper waveform retunes the motion": {"drift.fit._is_sharper": always(False)},
-    "switched waveforms are likelier": {"bayes.waveform.SWITCHED_ODDS": 1},
-    "no rival beyond doubt": {"selection.periods.BEYOND_DOUBT": np.inf},
-    "few proposals are confirmed": {"selection.periods.MOST_CONFIRMED": np.inf},
-    "no hopeless division": {"selection.repairs.HOPELESS_SUBPERIOD": np.inf},
-    "no second trial of a lost move": {"selection.choice.CLOSE_CALL": np.inf},
-    "a score test before retiming": {"selection.repairs.REFINEMENT_COST": 0},
-    "a misfit before a law is learned": {"bayes.structure.misfits": always(True)},
-    "a day is tracked only if it plainly drifts": {"selection.choice.PLAIN_DRIFT": 0},
+    "retune the tracker for a sharper waveform": {"drift.fit._is_sharper": always(False)},
+    "higher prior on on-off waveforms": {"bayes.waveform.SWITCHED_ODDS": 1},
+    "stop at a period beyond doubt": {"selection.periods.BEYOND_DOUBT": np.inf},
+    "confirm few proposals": {"selection.periods.MOST_CONFIRMED": np.inf},
+    "skip hopeless sub-periods": {"selection.repairs.HOPELESS_SUBPERIOD": np.inf},
+    "skip refused moves": {"selection.choice.CLOSE_CALL": np.inf},
+    "score test before frequency refinement": {"selection.repairs.REFINEMENT_COST": 0},
+    "misfit test before learning an observation model": {"bayes.structure.misfits": always(True)},
+    "track a calendar cycle only if it drifts much": {"selection.choice.PLAIN_DRIFT": 0},
 }
 
 # %% ../../nbs/13_evaluation/10_rules.ipynb #f61b8233
@@ -202,6 +258,7 @@ _REAL = ("nyc_taxi", "bike_hourly", "tide_can1998", "beijing_temperature")
 
 
 def _own_trial(rule: str, number: int) -> dict[str, float]:
+    """Whether the rule's own stream is right, with the rule and without it."""
     patches, stream, _ = RULES[rule]
     right = _right(stream, _FRESH + number)
     with patched(patches):
@@ -217,7 +274,9 @@ def _measured(reports: Reports, truth: np.ndarray) -> np.ndarray:
     """The logarithms of the default fit's RMSE and of its time."""
     start = time.process_time()
     values = np.asarray(reconstruct(reports).values)
-    return np.log([np.sqrt(np.nanmean((values - truth) ** 2)) + 1e-3, time.process_time() - start + 1e-3])
+    seconds = time.process_time() - start
+    rmse = np.sqrt(np.nanmean((values - truth) ** 2))
+    return np.log([rmse + 1e-3, seconds + 1e-3])
 
 
 @cache
@@ -227,17 +286,20 @@ def _stream(kind: str, number: int) -> tuple[Reports, np.ndarray]:
     if kind == "real":
         series = datasets.load(_REAL[number], download=False)
         series = (series - series.min()) / (series.max() - series.min())
-        reports, truth = privatize(series, epsilon=5, window=5, bounds=(0, 1), seed=seed), series.to_numpy()
+        reports = privatize(series, epsilon=5, window=5, bounds=(0, 1), seed=seed)
+        truth = series.to_numpy()
     else:
         signal = Varied(list(TEST)[number % len(TEST)]).draw(seed)
-        reports, truth = privatize(signal.values, bounds=(0, 1), seed=seed, **device_settings(seed)), signal.clean
+        reports = privatize(signal.values, bounds=(0, 1), seed=seed, **device_settings(seed))
+        truth = signal.clean
     _measured(reports, truth)  # the first fit also loads compiled code
     return reports, truth
 
 
 def _paired_trial(rule: str, kind: str, number: int) -> dict[str, float]:
+    """By how much the log error and the log time of one fit grow without the rule."""
     reports, truth = _stream(kind, number)
-    whole = _measured(reports, truth)  # timed next to its rival, since a machine's speed changes by the minute
+    whole = _measured(reports, truth)  # timed next to the ablated fit, since a machine's speed changes by the minute
     with patched(OTHERS[rule] if rule in OTHERS else RULES[rule][0]):
         gain, saving = _measured(reports, truth) - whole
     return {"gain": gain, "saving": saving}
