@@ -241,3 +241,40 @@ def parse_dates(cells: pd.Series, dayfirst: bool | None = None, time_format: str
     """A column of dates with or without times, indexed by line number. `time_format` is as for `strptime`."""
     stamps, offsets = read_dates(Cells.of(cells, cells.index), dayfirst, time_format)
     return stamps if offsets is None else on_own_clock(stamps, offsets)
+
+# %% ../../nbs/09_files/03_dates.ipynb #4b763b08
+def _order_is_settled(numbers: np.ndarray, rows: np.ndarray, dotted: bool) -> bool:
+    """Whether dates with these three `numbers`, each found in so many `rows`, have one order beyond doubt."""
+    first, second, year = numbers.T
+    for_day_first = rows[first > 12].sum()
+    for_month_first = rows[second > 12].sum()
+    if year.min() < 100:  # the year might come first
+        return False
+    if dotted or (first == second).all():
+        return not for_month_first
+    return min(for_day_first, for_month_first) == 0 and max(for_day_first, for_month_first) >= ENOUGH
+
+
+def doubt_about_dates(cells: Cells, dayfirst: bool | None, time_format: str | None, converted: bool) -> str:
+    """Why a row's time may depend on the other rows, or "". The stamps may be `converted` to another zone."""
+    if "%z" in time_format.lower() if time_format else converted:
+        has_offset = {not np.isnan(_split(cell[:80])[2]) for cell in cells.distinct}
+        if len(has_offset) > 1:
+            return "some stamps have an offset from UTC and some have none; write them all in one way"
+    unusual = [] if time_format else [k for k, cell in enumerate(cells.distinct) if not cell[:4].isdigit()]
+    texts = [_split(cells.distinct[k][:80])[0] for k in unusual]
+    if not texts:
+        return ""
+    parsed = {text: _date_fields(text) or (True, 2000, 1, 1) for text in set(texts)}
+    fields = np.array([parsed[text] for text in texts], int)
+    known = fields[:, 0] == 1
+    years = np.where(known, fields[:, 1], fields[:, 3])
+    if years.min() < 100 and (years.max() >= 50 or len(unusual) < len(cells.distinct)):
+        return "the century of a two-digit year would be guessed from the other rows; give time_format="
+    if dayfirst is not None or known.all():
+        return ""
+    rows = np.bincount(cells.codes)[unusual]
+    dotted = all(re.search(r"\d\. ?\d+\. ?\d", text) for text in parsed)
+    if _order_is_settled(fields[~known, 1:], rows[~known], dotted):
+        return ""
+    return f"the order within dates such as {texts[0]!r} would be a guess; say dayfirst=True or dayfirst=False"

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/09_files/08_options.ipynb #a408a055
 import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
@@ -137,6 +138,7 @@ def _add_up(values: np.ndarray, bins: Any, mean: bool) -> pd.DataFrame:
     with np.errstate(over="ignore", invalid="ignore"):
         starts = (np.cumsum(sizes) - sizes)[sizes > 0]
         totals[sizes > 0] = np.add.reduceat(np.where(np.isnan(values), 0, values), starts)
+    totals[np.isnan(totals)] = 0  # opposite infinities cancel, and leave no gap
     return totals / (counts if mean else counts.clip(upper=1)).where(counts > 0)
 
 
@@ -200,6 +202,7 @@ class Options:
     how: str | None = None
     tz: Any = None
     keep_empty: bool = False  # whether a series with no value is read like any other, as a summary needs
+    rows: bool = False  # whether the rows keep their own times, on no grid, as a study needs
     codes: list[float] = field(init=False)
     markers: list[str] = field(init=False)
 
@@ -221,6 +224,9 @@ class Options:
             raise ValueError(f"sep= takes one character, a space for aligned text, not {self.sep!r}")
         if self.header is not None and not (isinstance(self.header, Integral) and self.header >= 0):
             raise ValueError(f"header= takes a line number from 1, not {self.header!r}")
+        if self.rows and self.step is not None:
+            raise ValueError("rows=True keeps each row at its own time, so leave out step=")
+        self.keep_empty = self.keep_empty or self.rows
         self.codes, self.markers = _split_missing(self.missing)
         self.step, self.tz = check_step(self.step, self.how), check_zone(self.tz)
 
@@ -310,5 +316,33 @@ def choose_columns(table: Table, options: Options) -> Choice:
         numeric = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k))] or numeric
         if options.keep_empty and not numeric:
             numeric = [k for k, kind in enumerate(table.kinds) if kind == "missing"]
+        if options.rows and not numeric:  # most cells may be words such as ERR
+            numeric = [k for k, kind in enumerate(table.kinds) if kind == "text" and k not in (*roles.values(), *keys)]
         values = default_columns(table.labels, numeric, options.channels, _run_of_steps(table, roles, numeric))
     return Choice(values, {} if options.time is False else roles, where, by)
+
+# %% ../../nbs/09_files/08_options.ipynb #b808c50b
+def id_key(name: str) -> str:
+    """What remains of an id when case, Unicode form and the spelling of a whole number are ignored."""
+    key = unicodedata.normalize("NFKC", name).casefold()
+    number = re.fullmatch(r"['+]?0*(\d+)(?:[.,]0+)?", key)
+    return number[1] if number else key
+
+
+def warn_of_similar_ids(ids: Collection[str]) -> None:
+    """Warn of ids that may be spellings of one id, or that a spreadsheet has rounded."""
+    spellings: dict[str, list[str]] = {}
+    for name in ids:
+        spellings.setdefault(id_key(name), []).append(ascii(name[:60]))
+    if similar := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+        warnings.warn(
+            f"these ids differ only in case, leading zeros or Unicode form: {list_some(similar)}. Each was read as"
+            " a device of its own; if they are one device, spell them alike, or it spends its budget twice",
+            stacklevel=2,
+        )
+    if rounded := [name for name in ids if re.fullmatch(r"\d[.,]\d+E\+\d\d", name)]:
+        warnings.warn(
+            f"a spreadsheet seems to have rounded ids such as {rounded[0]!r}, which can join several devices;"
+            " export the ids as text",
+            stacklevel=2,
+        )

@@ -36,9 +36,10 @@ from cpr_nb.files.options import (
     overlap_in_time,
     picked_rows,
     resample,
+    warn_of_similar_ids,
 )
 from .table import Body, Table, report_second_table
-from .time_columns import Roles, Times, build_times, series_name
+from .time_columns import Roles, Times, build_times, doubt_about_times, series_name
 from cpr_nb.files.values import (
     OTHER_MARK,
     Cells,
@@ -54,6 +55,7 @@ from cpr_nb.files.values import (
 )
 from ..timeaxis.grid import lay_grid
 from ..timeaxis.labels import in_zone, on_one_clock, on_own_clock
+from ..timeaxis.rows import attach_rows
 from ..timeaxis.timegrid import most_steps, regularize
 
 # %% ../../nbs/09_files/10_readings.ipynb #b8b93c33
@@ -126,7 +128,7 @@ def _read_values(
     joined = join_cells([cells[k] for k in columns])
     decimal = options.decimal or (mark if joined.parsed is not None else None)
     beside = Counter[str]() if decimal else _marks_beside(table, columns)
-    values, mark = read_numbers(joined, decimal, [*options.markers, *slips], beside, table.sep)
+    values, mark = read_numbers(joined, decimal, [*options.markers, *slips], beside, table.sep, options.rows)
     blank_codes(values, options.codes, np.float32 if table.sep is None else float)
     marked = any(mark in cell for texts in (joined.distinct, table.sample[columns[0]]) for cell in texts)
     return values.reshape(len(columns), -1).T, mark if marked else ""
@@ -145,11 +147,12 @@ def _filled_down(cells: Cells) -> Cells:
     return replace(cells.take(np.where(blank, above, np.arange(empty.size))), lines=cells.lines)
 
 
-def _check_untimed(lines: np.ndarray, untimed: np.ndarray, values: np.ndarray) -> None:
+def _check_untimed(lines: np.ndarray, untimed: np.ndarray, values: np.ndarray, strict: bool = True) -> None:
     stray, timed = lines[untimed & ~np.isnan(values).all(axis=1)], lines[~untimed]
     if stray.size > timed.size or not timed.size:
         raise ValueError(f"line {lines[untimed][0]} has no time, like most; fill them in, or say time=False")
-    if (among := stray[(stray > timed[0]) & (stray < timed[-1])]).size:
+    among = stray[(stray > timed[0]) & (stray < timed[-1])]
+    if strict and among.size:
         raise ValueError(f"line {among[0]} has no time; fill it in, or take the row out")
     if stray.size:
         more = f", as were {stray.size - 1:,} more" if stray.size > 1 else ""
@@ -180,6 +183,7 @@ class Readings:
     ids: Columns
     body: Body
     mark: str
+    doubt: str = ""  # why a row's time may depend on the other rows
 
     def take(self, rows: np.ndarray) -> "Readings":
         index, offsets = (None if each is None else each[rows] for each in (self.index, self.offsets))
@@ -187,11 +191,14 @@ class Readings:
         return replace(self, values=self.values[rows], index=index, offsets=offsets, lines=self.lines[rows], ids=ids)
 
 
-def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, Body]:
+def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, Body, bool]:
+    """The cells of the chosen rows, the pass over the body, and whether a row took its date from one above."""
     cells, body = fetch_columns(table, _forms(table, choice, options), mark, options.markers)
     if not len(cells[next(iter(choice.values))].lines):
         raise ValueError("there are no rows of data; check header=")
-    for k in list(choice.roles.values())[:-1]:
+    timed, borrowed = list(choice.roles.values()), False
+    for k in timed[:-1]:
+        borrowed = borrowed or bool((_is_empty(cells[k]) & ~_is_empty(cells[timed[-1]])).any())
         cells[k] = _filled_down(cells[k])
     if choice.where:
         rows = picked_rows(table, cells, choice.where)
@@ -200,13 +207,13 @@ def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | No
         texts = (cell for k in choice.values if cells[k].parsed is not None for cell in cells[k].distinct)
         if any(OTHER_MARK[mark] in cell or cell.count(mark) > 1 for cell in texts):
             return _chosen_cells(table, choice, options, None)
-    return cells, body
+    return cells, body, borrowed
 
 
 def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     columns, roles = list(choice.values), choice.roles
     mark = options.decimal or _likely_mark(table, columns)
-    cells, body = _chosen_cells(table, choice, options, mark)
+    cells, body, borrowed = _chosen_cells(table, choice, options, mark)
     lines, clock = cells[columns[0]].lines, None if roles or options.time is False else table.clock
     untimed = _is_empty(cells[list(roles.values())[-1]]) if roles else np.zeros(len(lines), bool)
     kept = {k: column for k, column in cells.items() if k not in columns or k in roles.values()}
@@ -218,10 +225,13 @@ def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     parts, marks = zip(*(_read_values(table, cells, group, options, mark) for group in groups), strict=True)
     values = parts[0] if len(parts) == 1 else np.hstack(parts)
     if untimed.any():
-        _check_untimed(lines, untimed, values)
+        _check_untimed(lines, untimed, values, strict=not options.rows)
         values, lines = values[~untimed], lines[~untimed]
     ids = {k: column for k, column in kept.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
-    return Readings(values, *times, lines, ids, body, max(marks))
+    doubt = doubt_about_times(table, kept, roles, times.stamps, options)
+    if borrowed:
+        doubt = "some rows take their date from a row above; write the date in every row"
+    return Readings(values, *times, lines, ids, body, max(marks), doubt)
 
 # %% ../../nbs/09_files/10_readings.ipynb #0f3f8796
 _FEWER_GAPS = "correct any stamp that lies far from the others, or split the file"
@@ -259,6 +269,48 @@ def _on_grid(rows: Readings, options: Options) -> pd.DataFrame:
         frame.index = pd.Index(numbers if (numbers % 1).any() else numbers.astype(np.int64))
     return resample(frame, options.step, options.how) if options.step else frame
 
+# %% ../../nbs/09_files/10_readings.ipynb #a68366c6
+def _spread_over_days(values: np.ndarray, starts: pd.DatetimeIndex) -> pd.DataFrame:
+    """A wide table with a row for each day, as one column."""
+    intervals = np.diff(np.unique(starts.to_numpy()))
+    if intervals.size and intervals.min() != np.timedelta64(1, "D"):
+        raise ValueError("the time that a row of several readings covers would be a guess; write a row for each")
+    parts = values.shape[1]
+    within_day = (np.arange(parts) * 86_400 * 10**6 // parts).astype("m8[us]")
+    return pd.DataFrame(values.ravel(), (starts.to_numpy()[:, None] + within_day).ravel())
+
+
+def _own_rows(rows: Readings, options: Options) -> pd.DataFrame:
+    """The rows, each at its own wall-clock time. ValueError if that would depend on the other rows."""
+    if rows.doubt:
+        raise ValueError(rows.doubt)
+    index = rows.index
+    wide = rows.values.shape[1] > 1 and not options.channels
+    if not isinstance(index, pd.DatetimeIndex):
+        intervals = np.unique(np.diff(index.asi8)) if isinstance(index, pd.TimedeltaIndex) else np.ones(1)
+        if intervals.size > 1 or (intervals <= 0).any():
+            raise ValueError("the times are not all dates, nor evenly spaced; write a date and time in every row")
+        return pd.DataFrame(rows.values.ravel() if wide else rows.values, copy=False)
+    if index.tz is not None and options.tz:
+        index = index.tz_convert(options.tz)
+    if wide:
+        return _spread_over_days(rows.values, index.tz_localize(None))
+    return pd.DataFrame(rows.values, index if index.tz is None else index.tz_localize(None), copy=False)
+
+
+def _with_own_rows(frame: pd.DataFrame, rows: Readings, options: Options) -> pd.DataFrame:
+    """`frame`, which is on a grid, with what a study should take in its place."""
+    try:
+        own = _own_rows(rows, options)
+        if options.step and (rows.offsets is not None or getattr(frame.index, "tz", None) is not None):
+            with warnings.catch_warnings(action="ignore"):  # they were given for `frame`
+                own = resample(own, options.step, options.how)
+        elif options.step:
+            own = frame
+    except ValueError as error:
+        return attach_rows(frame, str(error))
+    return attach_rows(frame, own)
+
 # %% ../../nbs/09_files/10_readings.ipynb #ecf5e354
 def _explain_repeats(table: Table, choice: Choice, rows: Readings) -> Readings:
     """Refuse rows whose times repeat because of an id or a second table, or keep the table that was chosen."""
@@ -275,7 +327,8 @@ def _explain_repeats(table: Table, choice: Choice, rows: Readings) -> Readings:
             raise ValueError(describe_mixture(table, k, cells))
     if mixed and (pages := rows.body.pages) and rows.lines[0] < pages[0]:
         report_second_table(table, pages[0], pages[: len(table.headers)][-1])
-        return rows.take(np.flatnonzero(rows.lines < pages[0]))
+        first = rows.take(np.flatnonzero(rows.lines < pages[0]))
+        return replace(first, doubt="where the table ends was guessed from repeated times; save it by itself")
     return rows
 
 
@@ -289,8 +342,10 @@ def _one_series(table: Table, choice: Choice, rows: Readings, options: Options) 
     ]
     if mingled and options.step:
         raise ValueError(f"{mingled[0]}; to resample them together, list them in where=")
+    if mingled:
+        rows = replace(rows, doubt=mingled[0])
     try:
-        frame = _on_grid(rows, options)
+        frame = _own_rows(rows, options) if options.rows else _with_own_rows(_on_grid(rows, options), rows, options)
     except ValueError:
         if mingled:
             raise ValueError(mingled[0]) from None
@@ -323,6 +378,7 @@ def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> di
     ids, frames, notes, size = rows.ids[cast(int, choice.by)], {}, [], 0
     unowned = (ids.distinct == "")[ids.codes] & ~np.isnan(rows.values).all(axis=1)
     ids.refuse(unowned, lambda _: "the id is empty")
+    warn_of_similar_ids(ids.distinct.tolist())
     for code, own in pd.Series(ids.codes).groupby(ids.codes).indices.items():
         if name := ids.distinct[code]:
             with warnings.catch_warnings(record=True, action="always") as caught:

@@ -247,6 +247,14 @@ def warn_of_code_page(source: object, frames: Mapping[str, pd.DataFrame], wanted
             warnings.warn(f"{guessed[0][:60]!r} was read, but {_GUESS.format(source.code_page)}", stacklevel=4)
 
 # %% ../../nbs/09_files/11_series.ipynb #e2d7d5b6
+def _has_no_rows(path: str) -> bool:
+    """Whether the file is empty, or holds one short line of text, which can only be a header or a message."""
+    with open(path, "rb") as file:
+        start = file.read(4096)
+    text = start.strip()
+    return len(start) < 4096 and len(text.splitlines()) <= 1 and not text.startswith((b"[", b"{", b"<", b"\x1f"))
+
+
 def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFrame]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {type(path).__name__}")
@@ -255,6 +263,8 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
         source = open_source(os.path.expanduser(path), options)
         frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
+        if options.rows and options.by is None and _has_no_rows(os.path.expanduser(path)):
+            return {"": pd.DataFrame({None: np.empty(0)}, pd.DatetimeIndex([]))}
         raise ValueError(f"{os.fspath(path)}: {explain_refusal(error, source)}") from None
     warn_of_code_page(source, frames, options.wanted)
     empty = [name for name, frame in frames.items() if not options.keep_empty and np.isnan(frame.to_numpy()).all()]
@@ -282,6 +292,7 @@ def read_series(
     step: str | timedelta | np.timedelta64 | None = None,
     how: str | None = None,
     tz: str | tzinfo | None = None,
+    rows: bool = False,
 ) -> pd.Series:
     """One column of a text, xlsx, Parquet, JSON, Green Button, EDF, WFDB, WAV or npy file, with NaN where missing.
 
@@ -295,6 +306,9 @@ def read_series(
     Stamps with offsets from UTC keep their wall clock. `tz`, such as "Europe/Berlin", gives the local zone: stamps
     with an offset, in UTC or in Unix time are converted to it, and others are taken to be on its clock.
 
+    `rows=True` is for `Study.release`. It gives every row at its own wall-clock time, on no grid. A cell that is no
+    number is then a gap, and a file with no rows gives an empty series.
+
     The rest is detected, and needed only when an error asks for it: `time` (the time column or columns, or False
     to ignore times), `dayfirst`, `time_format` (as for `strptime`), `sep`, `decimal`, `encoding`, `header`
     (its line number from 1, or False for none) and `sheet`. For a table, `attrs["layout"]` says what was detected.
@@ -302,7 +316,7 @@ def read_series(
     """
     wanted = [] if column is None else [column]
     layout = (time, dayfirst, time_format, sep, decimal, encoding, header, sheet)
-    return _read(path, Options(wanted, missing, False, None, *layout, where, step, how, tz))[""].iloc[:, 0]
+    return _read(path, Options(wanted, missing, False, None, *layout, where, step, how, tz, rows=rows))[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/11_series.ipynb #6f292623
 def read_column(path: str | os.PathLike[str], column: str | int | None = None, **options: Any) -> pd.Series:

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from .cells import DATA_KINDS, cell_kind
-from .dates import calendar_days, month_number, parse_dates, read_clocks, read_dates
+from .dates import calendar_days, doubt_about_dates, month_number, parse_dates, read_clocks, read_dates
 from .layout import Label, Table, as_list, find_column, list_columns, loose_name
 from .values import ENOUGH, Cells, is_mistyped, read_numbers
 from ..timeaxis.labels import on_own_clock
@@ -114,13 +114,13 @@ def _is_day_of_year(table: Table, k: int) -> bool:
     return bool(same_day) or is_named(table.labels[k], DATE_PARTS["ordinal"][0])
 
 
-def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int]) -> Roles:
-    """`roles` with finer `parts` added while rows still share a stamp."""
+def _refine(table: Table, roles: Roles, parts: Sequence[str], free: Sequence[int], chosen: bool = False) -> Roles:
+    """`roles` with finer `parts` added while rows still share a stamp, or while the user has `chosen` more."""
     for part in parts:
         if list(roles)[-1] not in _FOLLOWS[part]:
             continue
         options = [k for k in free if k not in roles.values() and is_named(table.labels[k], DATE_PARTS[part][0])]
-        if not _repeats(table, roles) and not (
+        if not (chosen or _repeats(table, roles)) and not (
             part in ("month", "day") and any(is_named(table.labels[k], part) for k in options)
         ):
             break
@@ -219,9 +219,9 @@ def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     dates, clocks = _dates_and_clocks(table, free)
     roles = {"date": _time_of_measuring(table, dates)} if dates else _calendar_roles(table, free, chosen)
     roles = roles or _count_roles(table, free, chosen, bool(clocks))
-    if clocks and (not roles or _repeats(table, roles)):
+    if clocks and (chosen or not roles or _repeats(table, roles)):
         return roles | {"clock": clocks[0]}
-    return _refine(table, roles, ["hour", "hhmm", "minute", "second"], free) if roles else {}
+    return _refine(table, roles, ["hour", "hhmm", "minute", "second"], free, chosen) if roles else {}
 
 
 def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None, skip: Sequence[int] = ()) -> Roles:
@@ -449,3 +449,38 @@ def series_name(table: Table, columns: list[int], wanted: str | int | None, sure
         return str(wanted)
     typed = isinstance(wanted, str) and loose_name(wanted) in map(loose_name, (*label, " / ".join(label)))
     return _header_name(table, columns[0], sure) or (str(wanted) if typed else None)
+
+# %% ../../nbs/09_files/07_time_columns.ipynb #3365c6ee
+_COMPACT_DATE = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){1,3}")
+
+
+def _doubt_about_numbers(sample: list[str], stamps: pd.DatetimeIndex) -> str:
+    """Why the meaning of a column of numbers may hang on a few of them, or ""."""
+    middle = sample[len(sample) // 2]
+    if _COMPACT_DATE.fullmatch(middle) and not (stamps.year == int(middle[:4])).any():
+        return f"not all stamps are dates such as {middle}, so they were taken for Unix time; give time_format="
+    if _part_number(middle) < 80_000 and stamps.microsecond.to_numpy().any():
+        return "the rounding of a spreadsheet's day numbers depends on the other rows; save them as dates"
+    return ""
+
+
+def doubt_about_times(table: Table, cells: Mapping[int, Cells], roles: Roles, stamps: Any, options: Any) -> str:
+    """Why a row's time may depend on the other rows, or "". `options` are the reader's."""
+    if not roles or not isinstance(stamps, pd.DatetimeIndex):
+        return ""
+    timelike = [
+        k
+        for k, (kind, label) in enumerate(zip(table.kinds, table.labels, strict=True))
+        if kind in ("date", "clock") or is_named(label, "hour|hr|hhmm|minute")
+    ]
+    unused = [k for k in timelike if k not in roles.values() and not is_named(table.labels[k], f"{_ENDED}|{_SAVED}")]
+    if unused and options.time in (None, True):
+        columns = list_columns(table.labels, sorted([*roles.values(), *unused]))
+        return f"the time could be in any of the columns {columns}; say with time= which hold it"
+    if list(roles) == ["year"]:
+        return "a year alone does not date a reading; write whole dates"
+    if "date" not in roles or isinstance(cells[roles["date"]].parsed, pd.Index):
+        return ""
+    if table.kinds[roles["date"]] == "number" and not options.time_format:
+        return _doubt_about_numbers(table.sample[roles["date"]], stamps)
+    return doubt_about_dates(cells[roles["date"]], options.dayfirst, options.time_format, bool(options.tz))

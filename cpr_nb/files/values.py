@@ -152,6 +152,7 @@ _NUMBER = re.compile(
     r"(?:[eEdD](?P<exponent>[-+]?\d{1,4}))?(?P<trailing>-?) ?(?P<unit>(?:[%‰$€£¥]|°?[^\W\d]{1,5}|°)(?:/\w{1,3})?)?"
 )
 _WORDS = {"true": "1", "false": "0", "inf": "1e999", "+inf": "1e999", "-inf": "-1e999"}
+_WORDS |= {f"{sign}infinity": f"{sign}1e999" for sign in ("", "+", "-")}
 _LOOKALIKES = str.maketrans("−–\u00a0\u202f\u2009０１２３４５６７８９．，－＋", "--   0123456789.,-+")
 
 
@@ -283,9 +284,14 @@ def _refuse_text(cells: Cells, odd: list[int], sep: str | None) -> NoReturn:
 
 
 def read_numbers(
-    cells: Cells, decimal: str | None, markers: Collection[str], beside: Counter[str], sep: str | None
+    cells: Cells,
+    decimal: str | None,
+    markers: Collection[str],
+    beside: Counter[str],
+    sep: str | None,
+    text_is_gap: bool = False,
 ) -> tuple[np.ndarray, str]:
-    """The values, and the decimal mark that they were read with."""
+    """The values, and the decimal mark that they were read with. Other text is refused, unless `text_is_gap`."""
     codes = cells.codes
     distinct = np.array(["" if cell in markers or is_missing(cell) else cell for cell in cells.distinct], dtype=object)
     values = None if decimal == "," else _plain_numbers(distinct)
@@ -297,13 +303,22 @@ def read_numbers(
         if (number := _match_number(distinct[k])) is None:
             odd.append(k)
         elif (value := _value(number, mark, strict=decimal is not None)) is None:
-            cells.refuse(codes == k, lambda cell: f"{cell!r} is not a number with decimal={mark!r}")
+            if not text_is_gap:
+                cells.refuse(codes == k, lambda cell: f"{cell!r} is not a number with decimal={mark!r}")
+            odd.append(k)
         else:
             values[k] = value
             if value:  # zero needs no unit
                 units.setdefault(number["unit"] or "", k)
-    if odd:
+    if odd and not text_is_gap:
         _refuse_text(cells, odd, sep)
+    if odd:
+        lines = cells.lines[np.isin(codes, odd)]
+        warnings.warn(
+            f"cells that are not numbers were read as gaps: {len(lines):,}, first {distinct[odd[0]][:40]!r}"
+            f" on line {lines[0]}",
+            stacklevel=2,
+        )
     for k in list(units.values())[1:]:
         cells.refuse(codes == k, "{!r} has another unit than the lines above".format)
     return cells.numbers(values), mark
