@@ -21,17 +21,20 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
-from . import commands
+from . import commands, device
 from .terminal import QUIET, printable, tell
 
-# %% ../../nbs/12_cli/04_main.ipynb #fa6d9708
+# %% ../../nbs/12_cli/04_main.ipynb #cfa881ac
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line."""
+
     def error(self, message: str) -> NoReturn:
         tell("error", f"{message}; see {self.prog} --help")
         raise SystemExit(2)
 
 
 def _shield_negatives(argv: Sequence[str]) -> list[str]:
+    """`argv` with a space before each value that starts like an option."""
     return [f" {word}" if re.match(r"-(\.?\d|inf$|-{2,}$)", word) else word for word in argv]
 
 
@@ -67,8 +70,9 @@ def _length(number: Callable[[str], float]) -> Callable[[str], float | str]:
 
     return read
 
-
+# %% ../../nbs/12_cli/04_main.ipynb #8215ac94
 def _command(subparsers: Any, run: Callable[[argparse.Namespace], str], summary: str, *examples: str) -> Any:
+    """The parser of the command that `run` carries out."""
     name = run.__name__.removeprefix("run_")
     parser = subparsers.add_parser(
         name,
@@ -84,23 +88,17 @@ def _command(subparsers: Any, run: Callable[[argparse.Namespace], str], summary:
 
 
 def _add_budget(parser: Any, **defaults: float) -> None:
-    for name, kind, text in (
-        ("epsilon", float, "privacy budget of one window"),
-        (
-            "window",
-            _length(int),
-            "steps protected together" + ", or a duration such as 1D, rounded up" * (not defaults),
-        ),
-    ):
-        text += " (default: %(default)s)" if defaults else ""
-        parser.add_argument(
-            f"--{name}",
-            type=kind,
-            metavar=name[0].upper(),
-            required=not defaults,
-            default=defaults.get(name),
-            help=text,
-        )
+    """--epsilon and --window, which are required unless they have `defaults`."""
+    epsilon = "privacy budget of one window"
+    window = "steps protected together"
+    if defaults:
+        epsilon += " (default: %(default)s)"
+        window += " (default: %(default)s)"
+    else:
+        window += ", or a duration such as 1D, rounded up"
+    add = partial(parser.add_argument, required=not defaults)
+    add("--epsilon", type=float, metavar="E", default=defaults.get("epsilon"), help=epsilon)
+    add("--window", type=_length(int), metavar="W", default=defaults.get("window"), help=window)
 
 
 def _add_search(parser: Any) -> None:
@@ -119,7 +117,7 @@ _RANGE: dict[str, Any] = {
 _PERIOD: dict[str, Any] = {"type": _length(float), "action": "append", "metavar": "P"}
 _METHOD = {"choices": ["bayes", "cpr"], "help": "the likelihood estimator (default), or the published algorithm"}
 
-# %% ../../nbs/12_cli/04_main.ipynb #cb144459
+# %% ../../nbs/12_cli/04_main.ipynb #9281683f
 def _add_release(parser: Any, output: str, planned: bool = False) -> None:
     """What the commands on the device share. If the release is `planned`, a study holds its budget and grid."""
     add = parser.add_argument
@@ -145,7 +143,7 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
     add("--seed", type=int, help="repeatable noise, for experiments only")
     add("--ledger", type=_path, metavar="FILE", help="add up the releases, and stop at a ceiling; with --by, a folder")
     add("--max-epsilon", type=float, metavar="E", help="the ceiling of a new ledger, for one window")
-    add("--ledger-step", metavar="S", help="how long a step lasts in the ledger's releases that have no clock")
+    add("--ledger-step", metavar="S", help="how long a step lasts in the ledger's releases that have no times")
     add = parser.add_argument_group("choosing rows and resampling").add_argument
     add("--where", type=_condition, action="append", metavar="C=VALUE", help="keep these rows; may be repeated")
     add("--by", type=str.strip, metavar="C", help="a file for each id in this column, in the folder that -o names")
@@ -172,11 +170,11 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
     add("--no-header", dest="header", action="store_const", const=0, help="the first line is data")
     add("--sheet", help="the worksheet's name, or its position from 0")
 
-
+# %% ../../nbs/12_cli/04_main.ipynb #2ada3058
 def _add_privatize(subparsers: Any) -> None:
     parser = _command(
         subparsers,
-        commands.run_privatize,
+        device.run_privatize,
         "turn one or more columns of a file into private reports",
         "meter.csv --column load --epsilon 5 --window 5 --bounds 0 1000 -o meter.cpr",
         "air.xlsx --column 'CO(GT)' --missing -200 --epsilon 2 --window 24 --bounds 0 12 --schedule sparse -o air.cpr",
@@ -200,7 +198,7 @@ def _add_privatize(subparsers: Any) -> None:
 def _add_summarize(subparsers: Any) -> None:
     parser = _command(
         subparsers,
-        commands.run_summarize,
+        device.run_summarize,
         "turn a column of a file into one private summary of its cycle",
         "meter.csv --column load --epsilon 1 --window 48 --bounds 0 1000 --period 48 -o meter.cps",
         "ecg.csv --epsilon 1 --window 360 --bounds -2 2 --period-range 120 540 --drift -o ecg.cps",
@@ -209,14 +207,14 @@ def _add_summarize(subparsers: Any) -> None:
     add = parser.add_argument
     add("--period", **_PERIOD, help="the period, such as 48 or 1D, if it is public knowledge")
     add("--period-range", **_RANGE)
-    add("--drift", action="store_true", help="the tempo changes, as that of a pulse does")
+    add("--drift", action="store_true", help="the rate changes, as that of a pulse does")
     add("--harmonics", type=int, metavar="H", help="how many to release; cpr plan advises it for a fleet")
 
 
 def _add_study(subparsers: Any) -> None:
     parser = _command(
         subparsers,
-        commands.run_study,
+        device.run_study,
         "plan what every device of a fleet sends, in one public file",
         "--epsilon 1 --window 1D --bounds 0 8 --step 30min --start 2024-10-28 --end 2024-12-16 --period 1D"
         " --devices 500 -o study.json",
@@ -234,15 +232,20 @@ def _add_study(subparsers: Any) -> None:
 
     parser = _command(
         subparsers,
-        commands.run_release,
+        device.run_release,
         "turn a column of a file into what a study asks for",
         "meter.csv --study study.json --column load -o meter.cps",
         "homes.csv --study study.json --by household --ledger ledgers --max-epsilon 2 -o fleet",
     )
     parser.add_argument("--study", type=_path, metavar="STUDY", required=True, help="a file from cpr study")
+    parser.add_argument(
+        "--require-readings",
+        action="store_true",
+        help="spend nothing if no reading falls within the study; the missing release then tells the server so",
+    )
     _add_release(parser, "release", planned=True)
 
-
+# %% ../../nbs/12_cli/04_main.ipynb #17f4fd9e
 def _add_reconstruct(subparsers: Any) -> None:
     parser = _command(
         subparsers,
@@ -267,7 +270,7 @@ def _add_reconstruct(subparsers: Any) -> None:
     add("--method", **_METHOD)
     add("--period", **_PERIOD, help="the period, such as 48 or 1D, if it is known; repeat it for several")
     add("--save", type=_path, metavar="FIT", help="keep the fit in a file, for cpr forecast")
-    add("--drift", choices=["auto", "on", "off"], nargs="?", const="on", help="follow a changing tempo (default: auto)")
+    add("--drift", choices=["auto", "on", "off"], nargs="?", const="on", help="follow a changing rate (default: auto)")
     _add_search(parser)
 
 
@@ -322,7 +325,13 @@ def _add_others(subparsers: Any) -> None:
     add = parser.add_argument
     add("--period", type=_length(float), metavar="P", required=True, help="the expected period")
     add("--step", metavar="S", help="the time between readings, such as 30min; lengths may then be durations")
-    add("--amplitude", type=float, metavar="A", required=True, help="half the swing, as a share of the bounds' width")
+    add(
+        "--amplitude",
+        type=float,
+        metavar="A",
+        required=True,
+        help="half the peak-to-trough range, over the bounds' width",
+    )
     add("--power", type=float, help="wanted chance of finding the period (default: 0.9)")
     add("--steps", type=_length(int), metavar="N", help="each stream's length; compares dense, sparse and summary")
     add("--devices", type=int, metavar="D", help="how many devices will be pooled (default: 1)")
@@ -344,17 +353,25 @@ def _add_others(subparsers: Any) -> None:
     add("--plot", type=_path, metavar="PNG", default="cpr_demo.png", help="the plot to write (default: %(default)s)")
 
     summary = "run the experiments; an interrupted run resumes"
-    add = _command(
-        subparsers, commands.run_reproduce, summary, "", "--profile full --out results --workers 4"
-    ).add_argument
+    parser = _command(subparsers, commands.run_reproduce, summary, "", "--profile full --out results --workers 4")
+    add = parser.add_argument
     add("--profile", choices=["quick", "full"], default="quick", help="how many trials (default: %(default)s)")
     add("--out", type=_path, metavar="FOLDER", default="cpr_results", help="where results go (default: %(default)s)")
     add("--workers", type=int, metavar="N", default=-1, help="processes to use (default: one for each core)")
     add("--only", nargs="+", action="extend", metavar="NAME", help="run only these experiments")
     add("--no-download", dest="download", action="store_false", help="use only the data sets on this machine")
 
+# %% ../../nbs/12_cli/04_main.ipynb #748cc97f
+def _swallowed_file(arguments: argparse.Namespace) -> Path | None:
+    """The file that an option took as its last word, which is removed from that option."""
+    for words in (arguments.missing, arguments.time, getattr(arguments, "channels", None)):
+        if words and os.path.exists(words[-1]):
+            return _path(words.pop())
+    return None
+
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options in `argv`, with the command's function as `run`."""
     parser = _Parser(
         prog="cpr",
         description="Recover the period and waveform of a signal reported under w-event local differential privacy.",
@@ -369,10 +386,10 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.print_help(sys.stderr)
         raise SystemExit(2)
     arguments = parser.parse_args(_shield_negatives(argv))
-    if getattr(arguments, "file", "") is None:  # in `--missing -200 FILE`, the option took the file too
-        takers = (arguments.missing, arguments.time, getattr(arguments, "channels", None))
-        lists = [words for words in takers if words and os.path.exists(words[-1])]
-        arguments.file = _path(lists[0].pop()) if lists else subparsers.choices[argv[0]].error("name the FILE to read")
+    if getattr(arguments, "file", "") is None:
+        arguments.file = _swallowed_file(arguments)
+        if arguments.file is None:
+            subparsers.choices[argv[0]].error("name the FILE to read")
     return arguments
 
 # %% ../../nbs/12_cli/04_main.ipynb #a77b7c7f
@@ -389,6 +406,7 @@ _NEEDS = {
 
 
 def _load(command: str) -> None:
+    """Import what `command` needs, out of the garbage collector's sight."""
     gc.disable()
     try:
         if command in _NEEDS:
@@ -406,6 +424,7 @@ def _not_installed(error: ModuleNotFoundError) -> str:
 
 # %% ../../nbs/12_cli/04_main.ipynb #2d1f6c95
 def _run(arguments: argparse.Namespace) -> None:
+    """Run the command, and print its warnings, each once, and its text."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
@@ -419,6 +438,18 @@ def _run(arguments: argparse.Namespace) -> None:
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         tell("warning", message)
     print(printable(text), flush=True)
+
+
+def _explain(error: Exception, command: str) -> object:
+    """What to tell the user of an `error`."""
+    if isinstance(error, MemoryError):
+        other_remedy = ", or --drift off" if command == "reconstruct" else ""
+        return f"out of memory; try a shorter stream{other_remedy}"
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return _not_installed(error)
+    if isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError):
+        return error
+    return f"unexpected {type(error).__name__}: {error}; --debug shows where"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -447,14 +478,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if arguments.debug:
             raise
-        if isinstance(error, MemoryError):
-            tracks = arguments.command == "reconstruct"
-            tell("error", f"out of memory; try a shorter stream{', or --drift off' if tracks else ''}")
-        elif isinstance(error, ModuleNotFoundError) and error.name:
-            tell("error", _not_installed(error))
-        elif isinstance(error, ValueError | TypeError | OSError | ImportError | RuntimeError):
-            tell("error", error)
-        else:
-            tell("error", f"unexpected {type(error).__name__}: {error}; --debug shows where")
+        tell("error", _explain(error, arguments.command))
         return 1
     return 0

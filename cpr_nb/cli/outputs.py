@@ -24,7 +24,9 @@ from ..device.summary import SUMMARY_SIGNATURE
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #1c98a481
 def _same_file(a: Path, b: Path) -> bool:
-    return os.path.realpath(a) == os.path.realpath(b) or (a.exists() and b.exists() and a.samefile(b))
+    if os.path.realpath(a) == os.path.realpath(b):
+        return True
+    return a.exists() and b.exists() and a.samefile(b)
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
@@ -67,14 +69,32 @@ def replaces_reports(path: Path) -> bool:
     return bool(start)
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #d9eb164e
+_RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # Windows takes these for devices
+
+
 def file_names(ids: Sequence[str], suffix: str) -> list[str]:
-    alike, names = Counter(name.lower() for name in ids), []
+    """A safe and distinct file name for each of the `ids`."""
+    alike = Counter(name.lower() for name in ids)
+    names = []
     for name in ids:
         plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name).lstrip("-")[:60]
-        if plain != name or alike[name.lower()] > 1 or re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", name):
-            plain += "+" + hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()[:12]
+        if plain != name or alike[name.lower()] > 1 or _RESERVED.fullmatch(name):
+            digest = hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()
+            plain += f"+{digest[:12]}"
         names.append(plain + suffix)
     return names
+
+# %% ../../nbs/12_cli/02_outputs.ipynb #627dd7f9
+def releases_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The files in `folder` that are named as releases, and all its other entries."""
+    releases = []
+    others = []
+    for path in sorted(folder.iterdir()):
+        if path.suffix.lower() in (".cpr", ".cps") and not path.name.startswith("."):
+            releases.append(path)
+        else:
+            others.append(path)
+    return releases, others
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #9cd8b4e3
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
@@ -89,6 +109,7 @@ def check_format(path: Path, picture: bool) -> None:
 
 
 def _inert(cell: object) -> object:
+    """`cell`, with an apostrophe wherever a spreadsheet would start a formula."""
     return re.sub(r"(^|[;\t\r\n])(?=[ \"]*[-+=@])", r"\1'", cell) if isinstance(cell, str) else cell
 
 
@@ -101,7 +122,8 @@ def table_writer(frame: pd.DataFrame, path: Path) -> Writer:
         index = pd.Index(index / pd.Timedelta(seconds=1), name="time (s)")
     elif index.name is None:
         index = index.rename("time" if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) else "step")
-    table = frame.set_axis(index.rename(_inert(index.name))).rename(columns=_inert)
+    index = index.rename(_inert(index.name))
+    table = frame.set_axis(index).rename(columns=_inert)
     sep = _SEPARATORS[path.suffix.lower()]
     return lambda file: table.to_csv(file, sep=sep, encoding="utf-8", errors="backslashreplace")
 
