@@ -171,6 +171,7 @@ def check_neighbours(read, layout, style, at, readings):
 )
 @example(layout=LAYOUTS[0], style=STYLES[2], at=5, readings=["1.234.567"])
 @example(layout=LAYOUTS[3], style=STYLES[0], at=0, readings=["1"])
+@example(layout=LAYOUTS[3], style=STYLES[3], at=0, readings=["l23.4"])
 def test_one_reading_never_changes_how_the_others_are_read(read, layout, style, at, readings):
     check_neighbours(read, layout, style, at, [style(VALUES[at]), *readings])
 

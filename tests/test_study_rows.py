@@ -80,9 +80,9 @@ def by_command(path, options=()):
     """The values to which `cpr release` adds its noise."""
     STUDY.save(study := path.with_name("study.json"))
     line = ["release", path, "--study", study, "-o", path.with_name("out.cps"), *options]
-    with mock.patch.object(WallGrid, "fill", autospec=True, side_effect=WallGrid.fill) as fill:
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
-            assert main(line) == 0, said.getvalue()
+    watched = mock.patch.object(WallGrid, "fill", autospec=True, side_effect=WallGrid.fill)
+    with watched as fill, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
+        assert main(line) == 0, said.getvalue()
     return WallGrid.fill(*fill.call_args_list[0].args)
 
 
@@ -213,7 +213,7 @@ DAYS = pd.date_range("2024-11-01", periods=12)
 @pytest.mark.parametrize(
     "header, stamps, options, cause, remedy",
     [
-        ("time", DAYS.strftime("%d/%m/%Y"), {}, "dayfirst=", {"dayfirst": True}),
+        ("time", DAYS.shift(2).strftime("%d/%m/%Y"), {}, "dayfirst=", {"dayfirst": True}),
         ("date,clock", DAYS.strftime("%F,08:00"), {}, "say with time=", {"time": ["date", "clock"]}),
         ("time", [*DAYS.strftime("%FT00:00Z")[:-1], "2024-11-12T00:00"], {"tz": "Europe/Berlin"}, "offset", None),
         (
@@ -233,5 +233,6 @@ def test_a_guess_from_all_the_rows_is_refused(saved, header, stamps, options, ca
     with pytest.raises(ValueError, match=cause):
         read_series(path, rows=True, **options)
     if remedy:
-        assert np.nansum(filled(read_series(path, **remedy))) == 11.5
-        assert np.nanargmax(filled(read_series(path, rows=True, **remedy))) == (8 if "time" in remedy else 0)
+        for rows in (False, True):
+            steps = np.flatnonzero(filled(read_series(path, rows=rows, **remedy)) > 0)
+            assert steps.tolist() == ([8] if "time" in remedy else [0, 24, 48])

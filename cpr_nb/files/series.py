@@ -247,6 +247,11 @@ def warn_of_code_page(source: object, frames: Mapping[str, pd.DataFrame], wanted
             warnings.warn(f"{guessed[0][:60]!r} was read, but {_GUESS.format(source.code_page)}", stacklevel=4)
 
 # %% ../../nbs/09_files/11_series.ipynb #e2d7d5b6
+def _no_rows() -> dict[str, pd.DataFrame]:
+    """What a file without rows gives to a study, in which a device without readings releases too."""
+    return {"": pd.DataFrame({None: np.empty(0)}, pd.DatetimeIndex([]))}
+
+
 def _has_no_rows(path: str) -> bool:
     """Whether the file is empty, or holds one short line of text, which can only be a header or a message."""
     with open(path, "rb") as file:
@@ -264,8 +269,10 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
         frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
         if options.rows and options.by is None and _has_no_rows(os.path.expanduser(path)):
-            return {"": pd.DataFrame({None: np.empty(0)}, pd.DatetimeIndex([]))}
+            return _no_rows()
         raise ValueError(f"{os.fspath(path)}: {explain_refusal(error, source)}") from None
+    if options.rows and "" in frames and frames[""].index.equals(pd.RangeIndex(1)):  # such as "503 Unavailable"
+        return _no_rows()
     warn_of_code_page(source, frames, options.wanted)
     empty = [name for name, frame in frames.items() if not options.keep_empty and np.isnan(frame.to_numpy()).all()]
     if len(empty) == len(frames):

@@ -73,6 +73,8 @@ def is_unlike(cells: list[str], usual: Sequence[set[str]], sep: str | None) -> b
     stamped = in_place_of_stamp and any(cell_kind(cell) in ("date", "clock") for cell in cells)
     spilt = len(cells) > len(usual) > 0 and pairs[0][0] in usual[0]  # a separator within a reading
     odd = sum(form not in own and form != "missing" for form, own in pairs)
+    if sep == "," and len(cells) == len(usual) - 1 and any(map(is_mistyped, cells)):
+        odd -= 1  # one mistyped reading, which lacks the comma that the others have
     filled = sum(not own & {"missing", "absent"} for own in usual)
     return not (stamped or spilt) and ("number" in in_place_of_stamp or odd >= max(2, filled / 2))
 
