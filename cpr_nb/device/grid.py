@@ -99,7 +99,7 @@ class WallGrid:
             kept = kept[np.lexsort((readings[kept], stamps[kept]))]
         steps = (stamps[kept] - start) // np.timedelta64(self.step)
         counts = np.bincount(steps, minlength=self.n)
-        totals = np.bincount(steps, readings[kept], self.n)
+        totals: np.ndarray = np.bincount(steps, readings[kept], self.n)
         totals[np.isnan(totals)] = 0  # opposite infinities
         if how == "mean":
             totals = totals / np.maximum(counts, 1)
