@@ -12,7 +12,7 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-TESTS = ("test_device.py", "test_formats.py", "test_overspending.py")
+TESTS = ("test_accounts.py", "test_device.py", "test_formats.py", "test_overspending.py")
 
 
 def write_programs(folder: Path) -> None:

@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parents[1]
 TOOLS = ("pytest", "hypothesis", "nbdev>=3.3.26,<4", "xarray")
 # Times, readers, stored files, the command, and through those a fit of each kind. The rest is accuracy.
 TESTS = (
+    "accounts",
     "archives",
     "cli",
     "device",

@@ -103,3 +103,9 @@ def test_reports_of_a_study_version_1():
     assert (reports.n, reports.window, reports.schedule, len(reports)) == (48, 48, "sparse", 1)
     assert reports.index.equals(pd.date_range("2024-11-04", periods=48, freq="h", unit="us"))
     assert pool([reports]).period_range == (24, 24)
+
+
+def test_reports_of_a_study_with_an_id():
+    old, new, copy = (Reports.load(SAMPLES / f"study_reports_{name}.cpr") for name in ("v1", "id", "id"))
+    assert old.release_id is None and new.release_id == "06deb0e4d32aff34d4cfa5e77b6dc8b3"
+    assert len(pool([old, new, copy]).releases) == 2

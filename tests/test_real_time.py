@@ -100,10 +100,13 @@ def test_an_old_ledger_goes_on_in_time_once_its_step_is_stated(cpr):
     assert Ledger.load("old.json").releases == ((1, 48), (0.5, 24), (0.25, 720), (0.25, 720))
 
 
-def test_an_empty_ledger_file_does_not_block_the_command(cpr):
+def test_the_command_refuses_an_empty_ledger_file(cpr):
     Path("spent.json").touch()
     line = f"privatize minutes.csv {FLAGS} --window 1h --ledger spent.json -o new.cpr"
-    assert "--max-epsilon" in cpr(line)[2]
+    assert cpr(line)[0] == 1
+    code, _, err = cpr(f"{line} --max-epsilon 2")
+    assert code == 1 and "empty" in err and not Path("new.cpr").exists()
+    Path("spent.json").unlink()
     assert "spent 1 of 2" in cpr(f"{line} --max-epsilon 2")[1]
 
 

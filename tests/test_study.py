@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
 import warnings
@@ -30,7 +31,8 @@ def load(start="2024-11-04", freq="15min", zone=None, days=28):
 
 
 def header(path):
-    content = Path(path).read_bytes()
+    """The start of a release's file and its header, with the digits of a random id masked."""
+    content = re.sub(rb'"release_id": "[0-9a-f]{32}"', b'"release_id": "random"', Path(path).read_bytes())
     return content[:16], json.JSONDecoder().raw_decode(content[content.index(b'{"n"') :].decode("latin-1"))[0]
 
 

@@ -47,7 +47,7 @@ def check_interval(pair: object, name: str) -> tuple[float, float]:
     return check_number(pair[0], f"the low end of {name}"), check_number(pair[1], f"the high end of {name}")
 
 # %% ../../nbs/11_core/01_checks.ipynb #4d696c5b
-Steps = float | str | timedelta | np.timedelta64  # a number of steps, or a duration where there is a clock
+Steps = float | str | timedelta | np.timedelta64  # a number of steps, or a duration where there is a time index
 
 
 def is_duration(value: object) -> bool:
@@ -81,6 +81,7 @@ def check_bounds(bounds: object) -> tuple[float, float]:
 
 # %% ../../nbs/11_core/01_checks.ipynb #29fd49be
 def _as_float(item: object, position: int) -> float:
+    """One entry of a list of mixed types, with NaN if it is missing."""
     if item is None or type(item).__name__ == "NAType":
         return math.nan
     if isinstance(item, str | bytes | complex) or not hasattr(item, "__float__"):
@@ -103,7 +104,8 @@ def as_values(values: ArrayLike) -> np.ndarray:
         found = f"has shape {array.shape}" if array.ndim else f"is a single {type(values).__name__}"
         raise ValueError(f"values must be a one-dimensional list, array or Series, but it {found}; pass one column")
     if array.dtype.kind in "OUST":
-        array = np.array([_as_float(item, i) for i, item in enumerate(np.asarray(values, dtype=object))], dtype=float)
+        items = np.asarray(values, dtype=object)
+        array = np.array([_as_float(item, position) for position, item in enumerate(items)], dtype=float)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"values must be real numbers, not {array.dtype}; convert them first")
     array = array.astype(float, copy=False)

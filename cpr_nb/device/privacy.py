@@ -6,16 +6,13 @@
 __all__ = ['largest_window_spend', 'normalize', 'denormalize', 'Randomness', 'MAX_STEPS', 'check_number', 'check_count',
            'check_interval', 'check_epsilon', 'check_window', 'check_bounds', 'as_values']
 
-# %% ../../nbs/01_device/01_privacy.ipynb #fed60c38
+# %% ../../nbs/01_device/01_privacy.ipynb #22730b48
+import math
 import os
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-
-# %% ../../nbs/01_device/01_privacy.ipynb #22730b48
-import math
-
 from numpy.typing import ArrayLike
 
 from cpr_nb.core.checks import (  # noqa: F401

@@ -23,6 +23,7 @@ import numpy as np
 
 from ..core.atomic import atomic_write
 from ..core.checks import Steps, check_bounds, check_count, check_epsilon, check_window, is_duration
+from ..core.lengths import in_words, longest_seconds, parse_duration
 from cpr_nb.device.fold import (
     REFINE_FROM,
     Nested,
@@ -33,17 +34,18 @@ from cpr_nb.device.fold import (
     release_fold,
     usual_harmonics,
 )
-from .grid import EPOCH, HOWS, MICROSECOND, WallGrid, clock_changes
+from .grid import EPOCH, HOWS, MICROSECOND, WallGrid
 from .inputs import Window, check_pandas
 from .ledger import Ledger, charge
 from .mechanisms import make_mechanism
 from .period import NO_CALENDAR, Shares, assumed_period, helpful_shares, search_margin, search_shares
 from .privacy import normalize, what_it_means
 from .privatize import Device
-from .reports import Reports
+from .reports import Reports, most_steps
 from .schedule import SCHEDULES, report_rate, reports_per_window
 from .summarize import listed_periods, summary_budget
 from .summary import Summary, pack
+from .timelines import LocalTimeline
 
 # %% ../../nbs/01_device/13_study.ipynb #3106f52c
 SCATTER, FLEET_SCATTER = 0.05, 0.25
@@ -52,10 +54,12 @@ SCATTER, FLEET_SCATTER = 0.05, 0.25
 def report_variance(epsilon: float, window: int, schedule: str, steps: int, amplitude: float, scatter: float) -> float:
     """The squared error that each fitted number adds, for `steps` steps over all devices."""
     per_window = reports_per_window(epsilon, window, "square_wave", schedule)
-    mechanism, levels = make_mechanism("square_wave", epsilon / per_window), np.linspace(0, 1, 129)
+    mechanism = make_mechanism("square_wave", epsilon / per_window)
+    levels = np.linspace(0, 1, 129)
     blur = np.exp(-0.5 * ((levels[:, None] - levels) / scatter) ** 2)
-    channel = blur / blur.sum(axis=1, keepdims=True) @ mechanism.channel(levels, mechanism.bin_edges(64)) + 1e-300
-    information = np.sum(np.gradient(channel, levels, axis=0) ** 2 / channel, axis=1)
+    blur /= blur.sum(axis=1, keepdims=True)
+    likelihood = blur @ mechanism.channel(levels, mechanism.bin_edges(64)) + 1e-300
+    information = np.sum(np.gradient(likelihood, levels, axis=0) ** 2 / likelihood, axis=1)
     on_sine = np.interp(0.5 + amplitude * np.sin(np.arange(32) * np.pi / 16), levels, information).mean()
     return float(1 / (steps * report_rate(per_window, window) * on_sine + 1e-300))
 
@@ -70,9 +74,8 @@ def summary_variance(
     rough = usual_harmonics(period, 0.2 * capacity, nested)
     rough_error = math.sqrt(2 * rough + 1) * fold_noise(period, rough, window, 0.2 * epsilon, nested)[0] / steps
     clipped_range = min(1, 5 * math.hypot(scatter, rough_error))
-    return (
-        clipped_range * fold_noise(period, harmonics, window, 0.6 * epsilon, nested)[0] / steps
-    ) ** 2 + scatter**2 / steps
+    noise = clipped_range * fold_noise(period, harmonics, window, 0.6 * epsilon, nested)[0] / steps
+    return noise**2 + scatter**2 / steps
 
 
 def fleet_harmonics(epsilon: float, window: int, period: float, steps: int, devices: int) -> tuple[int, bool]:
@@ -130,12 +133,12 @@ class Comparison:
     def summary(self) -> str:
         """A few lines for a person to read."""
         call = f'privatize with schedule="{self.way}"' if self.way != "summary" else "summarize"
-        call += f" with harmonics={self.harmonics}" * (self.way == "summary" and self.harmonics is not None)
+        if self.way == "summary" and self.harmonics is not None:
+            call += f" with harmonics={self.harmonics}"
+        fleet = f" from each of {self.devices:,} devices" if self.devices > 1 else ""
         others = " and ".join(f"{way} {100 * error:.2g}%" for way, error in self.errors.items() if way != self.way)
         lines = [
-            f"Use {call}, on {self.steps:,} steps"
-            + f" from each of {self.devices:,} devices" * (self.devices > 1)
-            + ".",
+            f"Use {call}, on {self.steps:,} steps{fleet}.",
             f"Expect an RMSE of about {100 * self.error:.2g}% of the bounds' width, against {others}.",
         ]
         if self.error > 0.9 * self.flat_error:
@@ -163,24 +166,32 @@ def expected_errors(
     epsilon: float, window: int, period: float, nested: Nested, steps: int, devices: int
 ) -> dict[tuple[str, int | None], float]:
     """The error of each way, and for a summary of each count of harmonics, as a share of the bounds' width."""
-    most, errors = harmonic_limit(period), dict[tuple[str, int | None], float]()
+    most = harmonic_limit(period)
+    errors: dict[tuple[str, int | None], float] = {}
     for schedule in SCHEDULES:
         variance = report_variance(epsilon, window, schedule, steps * devices, 0.1, FLEET_SCATTER)
         errors[schedule, None] = _error(variance, most, period)
-    for count in np.unique(np.geomspace(min(most, 5 if nested else 2), most, 24).round().astype(int)).tolist():
+    fewest = min(most, 5 if nested else 2)
+    counts = np.unique(np.geomspace(fewest, most, 24).round().astype(int))
+    for count in counts.tolist():
         noise = fold_noise(period, count, window, epsilon, nested)[0] / steps
         errors["summary", count] = _error(noise**2 / devices, count, period)
     return errors
 
 # %% ../../nbs/01_device/13_study.ipynb #a49c47a1
-def _length(value: object, name: str) -> timedelta:
-    from cpr_nb.timeaxis.durations import longest_seconds, parse_duration
+_MOST_STEPS = 10_000_000
+_EARLIEST, _LATEST = datetime(1678, 1, 1), datetime(2262, 1, 1)
 
+
+def _length(value: object, name: str) -> timedelta:
+    """The longest time that the duration `value` can last."""
     duration = parse_duration(value, name)
     if name == "step" and (duration.months or duration.seconds * 10**6 % 1):
         raise ValueError(
             f"a study's step must be a fixed, whole number of microseconds, such as '30min', not {value!r}"
         )
+    if duration.seconds > (_LATEST - _EARLIEST).total_seconds():
+        raise ValueError(f"{name}={value!r} is longer than any study can be; give at most the study's length")
     return math.ceil(longest_seconds(duration) * 10**6) * MICROSECOND
 
 
@@ -195,27 +206,44 @@ def _moment(value: object, name: str) -> datetime:
     raise ValueError(f"{name} must be a date or time such as '2024-10-28', not {value!r}")
 
 
+def _check_size(steps: int, most: int, kind: str) -> None:
+    """Refuse a study whose releases would be too long to pool."""
+    if steps > most:
+        raise ValueError(
+            f"{kind} can have at most {most:,} steps, or its releases could not be pooled, and this one has "
+            f"{steps:,}; choose a step at least {math.ceil(steps / most):,} times as long, or an earlier end"
+        )
+
+
 def _grid(start: object, end: object, step: object) -> WallGrid:
     check_pandas(step, "step")
-    first, last, length = _moment(start, "start"), _moment(end, "end"), _length(step, "step")
+    first = _moment(start, "start")
+    last = _moment(end, "end")
+    length = _length(step, "step")
     if first.tzinfo or last.tzinfo:
         raise ValueError("start and end are on each device's own wall clock, so give them without a time zone")
+    if first < _EARLIEST or last > _LATEST:
+        raise ValueError(
+            f"a study must lie within the years 1678 to 2261, not from {first} to {last}; "
+            "give the dates on which its readings really start and end"
+        )
     if last <= first or (last - first) % length:
         raise ValueError(
             f"end must lie a whole number of steps after start, and {last} less {first} is not so many times {length}"
         )
-    return WallGrid(first, length, (last - first) // length)
+    steps = (last - first) // length
+    _check_size(steps, _MOST_STEPS, "a study")
+    return WallGrid(first, length, steps)
 
 
 def _window(window: object, grid: WallGrid) -> tuple[int, timedelta]:
     """The window in steps, and the stretch of real time that it covers wherever that starts."""
-    jump, least = (timedelta(hours=change) for change in clock_changes(grid))
+    timeline = LocalTimeline(grid.start, grid.step, grid.n)
     if is_duration(window):
         protected = _length(window, "window")
-        return -(max(protected + jump, least) // -grid.step) + 1, protected
+        return min(timeline.steps_touched(protected), grid.n), protected
     steps = min(check_window(window), grid.n)
-    span = (steps - 1) * grid.step
-    return steps, span - jump if span >= max(jump, least) else timedelta(0)
+    return steps, timeline.protected(steps)
 
 
 def _periods(period: Any, grid: WallGrid) -> list[float]:
@@ -225,20 +253,43 @@ def _periods(period: Any, grid: WallGrid) -> list[float]:
 
     index = decode_index(grid.clock, 2)
     given = listed_periods(in_steps(period, index, "period"))
-    return [
-        *nested_in(given[-1], tuple(sorted({each for each in (*given, *calendar_shares(index)) if each >= 2}))),
-        given[-1],
-    ]
+    shorter = sorted({each for each in (*given, *calendar_shares(index)) if each >= 2})
+    return [*nested_in(given[-1], tuple(shorter)), given[-1]]
+
+# %% ../../nbs/01_device/13_study.ipynb #ffdd7e7e
+def level_error(study: "Study") -> float:
+    """The standard error of one device's mean level as estimated from its own release, on the unit scale."""
+    if study.way == "summary":
+        budget = summary_budget(study.epsilon, None).epsilon
+        noise, _ = fold_noise(study.period, study.harmonics or 0, study.window, budget, study._nested)
+        return noise / study.n
+    per_window = reports_per_window(study.epsilon, study.window, "square_wave", study.way)
+    variance = make_mechanism("square_wave", study.epsilon / per_window).worst_variance
+    count = study.n * report_rate(per_window, study.window)
+    return math.sqrt(variance / count)
+
+
+def _what_the_total_allows(study: "Study", total: float) -> str:
+    """What can be learned about one device that has lost `total` in all, for a person to read."""
+    low, high = study.bounds
+    error = level_error(study)
+    level = (
+        f"one device's own mean level, from its release alone, with a standard error of about "
+        f"{_two_digits(error * (high - low))} ({_two_digits(100 * error)}% of the bounds' width) or less"
+    )
+    if total > 10:
+        return f"{level}; the total is too large to promise that its level or its routine stays hidden"
+    odds = math.ceil(100 * math.exp(total)) / 100
+    return f"{level}; no method can move the odds between two accounts of its readings by more than {odds:,g} to 1"
+
+
+def _two_digits(number: float) -> str:
+    """`number` to two significant digits, without an exponent unless it is extreme."""
+    return f"{float(f'{number:.2g}'):,g}"
 
 # %% ../../nbs/01_device/13_study.ipynb #64a3ef88
 _FORMAT = "cpr_nb study 1"
 _LARGEST = 2**14
-
-
-def _in_words(length: timedelta) -> str:
-    from cpr_nb.timeaxis.durations import in_words
-
-    return in_words(length)
 
 # %% ../../nbs/01_device/13_study.ipynb #ae92bb1a
 class Study:
@@ -275,8 +326,11 @@ class Study:
         how: str = "mean",
     ) -> None:
         grid = _grid(start, end, step)
-        self._set(grid, *_window(window, grid), epsilon, bounds, _periods(period, grid), devices, how)
+        steps, protected = _window(window, grid)
+        self._set(grid, steps, protected, epsilon, bounds, _periods(period, grid), devices, how)
         self.way, self.harmonics = min(self._errors, key=self._errors.__getitem__)
+        if self.way != "summary":
+            _check_size(self.n, most_steps(0), "a study that sends reports")
 
     def _set(
         self,
@@ -289,10 +343,18 @@ class Study:
         devices: int,
         how: str,
     ) -> None:
-        self.grid, self._protected, self.n, self.window = grid, protected, grid.n, min(check_window(window), grid.n)
-        self.epsilon, self.bounds = check_epsilon(epsilon), check_bounds(bounds)
-        self._periods, self.devices, self.how = listed_periods(periods), check_count(devices, "devices"), how
-        self.period, self._nested = self._periods[-1], tuple(self._periods[:-1])
+        """Check and keep the settings, whether they were just worked out or read from a file."""
+        self.grid = grid
+        self.n = grid.n
+        self.window = min(check_window(window), grid.n)
+        self._protected = protected
+        self.epsilon = check_epsilon(epsilon)
+        self.bounds = check_bounds(bounds)
+        self._periods = listed_periods(periods)
+        self.period = self._periods[-1]
+        self._nested = tuple(self._periods[:-1])
+        self.devices = check_count(devices, "devices")
+        self.how = how
         if not 2 <= self.period <= self.n:
             raise ValueError(f"period must be from 2 steps to the study's {self.n:,}, not {self.period:g} steps")
         if how not in HOWS:
@@ -314,7 +376,7 @@ class Study:
     def release(
         self, series: Any, seed: int | None = None, ledger: Ledger | None = None, require_readings: bool = False
     ) -> Reports | Summary:
-        """On the device: what it sends. The header is the same for all devices.
+        """On the device: what it sends. But for the random id of reports, the header is the same for all.
 
         Args:
             series: A Series indexed by date and time, an array with a value for each step, or None for no readings.
@@ -329,8 +391,13 @@ class Study:
                 self._object_to_no_readings(series, require_readings)
             release = self._summary(readings, seed) if self.way == "summary" else self._reports(readings, seed)
         if ledger is not None:
-            charge(ledger, self.epsilon, Window(self.window, self._protected or None, self._index, "resampled"))
+            charge(ledger, self.epsilon, Window(self.window, self._protected or None, study=self._timeline))
         return release
+
+    @property
+    def _timeline(self) -> LocalTimeline:
+        """The study's steps in real time."""
+        return LocalTimeline(self.grid.start, self.grid.step, self.n, (self.window, self._protected))
 
     def _object_to_no_readings(self, series: Any, require_readings: bool) -> None:
         """Refuse or warn. A `series` of None says that there are no readings, and needs no warning."""
@@ -355,7 +422,8 @@ class Study:
 
     def _reports(self, readings: np.ndarray, seed: int | None) -> Reports:
         device = Device(epsilon=self.epsilon, window=self.window, bounds=self.bounds, schedule=self.way, seed=seed)
-        return replace(device.push(readings), index=self._index, study=self._text)
+        release_id = os.urandom(16).hex() if seed is None else None
+        return replace(device.push(readings), index=self._index, study=self._text, release_id=release_id)
 
     @cached_property
     def _index(self) -> Any:
@@ -368,15 +436,15 @@ class Study:
 
     def to_dict(self) -> dict[str, Any]:
         """What the file holds. Times are in microseconds, and `window` and `periods` in steps."""
-        return {
+        held = {
             "format": _FORMAT,
             "clock": self.grid.clock,
             "protected": self._protected // MICROSECOND,
             "periods": self._periods,
-        } | {
-            key: getattr(self, key)
-            for key in ("n", "window", "epsilon", "bounds", "devices", "how", "way", "harmonics")
         }
+        for key in ("n", "window", "epsilon", "bounds", "devices", "how", "way", "harmonics"):
+            held[key] = getattr(self, key)
+        return held
 
     @cached_property
     def _text(self) -> str:
@@ -397,13 +465,15 @@ class Study:
     def _parse(cls, text: str | bytes, source: object) -> "Study":
         study = object.__new__(cls)
         try:
-            if (held := json.loads(text))["format"] != _FORMAT:
+            held = json.loads(text)
+            if held["format"] != _FORMAT:
                 raise ValueError(f"its format is {held['format']!r}; if that is a newer study, upgrade cpr_nb")
             start, step = (held["clock"][key] * MICROSECOND for key in ("start", "step"))
             grid = WallGrid(EPOCH + start, step, held["n"])
             settings = ("epsilon", "bounds", "periods", "devices", "how")
             study._set(grid, held["window"], held["protected"] * MICROSECOND, *(held[key] for key in settings))
-            study.way, study.harmonics = held["way"], held["harmonics"] and check_count(held["harmonics"], "harmonics")
+            study.way = held["way"]
+            study.harmonics = held["harmonics"] and check_count(held["harmonics"], "harmonics")
             counts = range(1, harmonic_limit(study.period) + 1) if study.way == "summary" else [None]
             if study.way not in (*SCHEDULES, "summary") or study.harmonics not in counts or held["clock"] != grid.clock:
                 raise ValueError("its way, harmonics or clock are impossible")
@@ -415,11 +485,23 @@ class Study:
         return study
 
     def summary(self) -> str:
-        """The plan, its guarantee and the error to expect, for a person to read."""
-        grid, (low, high), windows = self.grid, self.bounds, math.ceil(self.n / self.window)
-        stretch = f"Any {_in_words(self._protected)}" if self._protected else "Any one step"
-        stretch = "The whole" if windows == 1 else stretch
-        cycle, step, error = _in_words(self.period * grid.step), _in_words(grid.step), self.expected_error
+        """The plan, its guarantee, what it allows to be learned and the error to expect, for a person to read."""
+        grid = self.grid
+        low, high = self.bounds
+        windows = math.ceil(self.n / self.window)
+        total = windows * self.epsilon
+        protected = self._protected
+        if self._timeline.changes.known:  # the study may have been made with other rules for the clocks
+            protected = min(protected, self._timeline.protected(self.window))
+        if windows == 1:
+            stretch = "The whole"
+        elif protected:
+            stretch = f"Any {in_words(protected)}"
+        else:
+            stretch = "Any one step"
+        cycle = in_words(self.period * grid.step)
+        step = in_words(grid.step)
+        error = self.expected_error
         sent = f"{self.way} reports; they show which steps had a reading, and so when a device was off"
         if self.way == "summary":
             sent = f"one summary with {self.harmonics} harmonics, at the end; it hides gaps as it does readings"
@@ -430,9 +512,12 @@ class Study:
             "Sent": sent,
             "Guarantee": f"{stretch} of a device's readings ({self.window:,} steps) spends at most "
             f"epsilon = {self.epsilon:g}{what_it_means(self.epsilon)}",
-            "Whole study": f"all of a device's readings together spend at most epsilon = {windows * self.epsilon:,.6g}",
+            "Whole study": f"all of a device's readings together spend at most epsilon = {total:,.6g}",
+            "Learnable": _what_the_total_allows(self, total),
+            "Not covered": "other releases of the same readings add to this, and so does a study that adjoins this "
+            "one; a device that changes its time zone can lose more in that stretch",
             "Error": f"about {error:.2g} in the mean cycle (RMSE), or {100 * error / (high - low):.2g}% of the bounds' "
-            "width; a smaller swing cannot be seen",
+            "width; a smaller cycle cannot be seen",
         }
         return "\n".join(f"{label + ':':<13}{text}" for label, text in rows.items())
 
@@ -461,9 +546,12 @@ def of_one_study(fleet: Mapping[Any, Any]) -> tuple[list[Any], dict[str, Any], s
         for name, text in texts.items()
         if text != usual
     ]
-    listed = ", ".join(odd[:10]) + (f" and {len(odd) - 10:,} more" if len(odd) > 10 else "")
+    listed = ", ".join(odd[:10])
+    if len(odd) > 10:
+        listed += f" and {len(odd) - 10:,} more"
     note = f"left out, as not of the same study as the other {count:,}: {listed}" if odd else None
-    settled = (
-        {} if usual is None else {"period": tuple(Study._parse(usual, "the releases' study")._periods), "drift": False}
-    )
+    settled: dict[str, Any] = {}
+    if usual is not None:
+        study = Study._parse(usual, "the releases' study")
+        settled = {"period": tuple(study._periods), "drift": False}
     return [release for name, release in fleet.items() if texts[name] == usual], settled, note

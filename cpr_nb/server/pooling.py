@@ -37,7 +37,8 @@ def _on_the_wall(index: pd.Index | None, zone: object) -> tuple[pd.Index, np.nda
     if times is None or getattr(times, "tz", None) is None or (step := step_seconds(times)) is None:
         return None
     ahead = times.tz_localize(None) - times.tz_convert(zone).tz_localize(None)
-    if not (seconds := ahead.total_seconds().to_numpy()).any():
+    seconds = ahead.total_seconds().to_numpy()
+    if not seconds.any():
         return None
     places = np.arange(len(times)) + np.rint((seconds - seconds.min()) / float(step)).astype(np.int64)
     start = (times[0] + ahead.min()).tz_convert(zone)
@@ -52,14 +53,16 @@ def both_layouts(fleet: list[Reports]) -> tuple[list[Reports], list[Reports]] | 
     moves = {key: _on_the_wall(index, zone) for key, index in indexes.items()}
     if not any(moves.values()):
         return None
-    absolute, local = list(fleet), list(fleet)
+    absolute = list(fleet)
+    local = list(fleet)
     for device, reports in enumerate(fleet):
         if move := moves[clock_key(reports.index)]:
             index, places = move
             kept = np.ones(len(reports), bool)
             for back in np.flatnonzero(np.diff(places) < 1):
                 kept &= (reports.times <= back) | (places[reports.times] >= places[back] + reports.window)
-            absolute[device] = own = reports._only(kept)
+            own = reports._only(kept)
+            absolute[device] = own
             local[device] = replace(own, times=places[own.times], n=len(index), index=index)
     return absolute, local
 
@@ -75,7 +78,8 @@ def better_layout(absolute: Fit, local: Fit) -> Fit:
     lead = sum(
         (a.log_evidence or 0) - (b.log_evidence or 0) for a, b in zip(local.estimates, absolute.estimates, strict=True)
     )
-    name, fit = ("local", local) if lead > 0 else ("absolute", absolute)
+    name = "local" if lead > 0 else "absolute"
+    fit = local if lead > 0 else absolute
     if not fit.cycles:
         return absolute
     note = (
@@ -86,7 +90,7 @@ def better_layout(absolute: Fit, local: Fit) -> Fit:
     estimates = [replace(each, notes=(*each.notes, note)) for each in fit.estimates]
     return Fit(estimates, fit.releases, fit.method, fit.period_range, kept)
 
-# %% ../../nbs/08_server/03_pooling.ipynb #beaded45
+# %% ../../nbs/08_server/03_pooling.ipynb #5bed1ba3
 _COINCIDENCE = 1e-3
 
 
@@ -97,17 +101,39 @@ def _likeliest_report(name: str, epsilon: float) -> float:
     return float(mechanism.channel([0, 0.5, 1], cells).max())
 
 
+def _is_copy(reports: Reports, earlier_ids: Collection[str | None], pairs: int) -> bool:
+    """Whether `reports` repeat one of the earlier streams with the same content, which have these ids."""
+    if not earlier_ids:
+        return False
+    if reports.release_id is not None:
+        if reports.release_id in earlier_ids:
+            return True
+        if None not in earlier_ids:
+            return False
+    chance = _likeliest_report(reports.mechanism, reports.epsilon_per_report) ** len(reports)
+    return pairs * chance <= _COINCIDENCE
+
+
 def _without_copies(fleet: list[Reports]) -> tuple[list[Reports], list[int]]:
-    """Each stream once, and the numbers of their clocks."""
+    """Each stream once, and the numbers of their time indexes."""
     fleet = list({id(reports): reports for reports in fleet}.values())
-    pairs, seen, kept, clocks = math.comb(len(fleet), 2), set(), [], []
+    pairs = math.comb(len(fleet), 2)
+    ids_by_content: dict[tuple, set[str | None]] = {}
+    kept = []
+    clocks = []
     for reports, clock in zip(fleet, clock_numbers(fleet), strict=True):
-        kind = reports.mechanism, reports.epsilon_per_report
-        content = kind, clock, reports.times.tobytes(), reports.values.tobytes()
-        if content not in seen or pairs * _likeliest_report(*kind) ** len(reports) > _COINCIDENCE:
+        content = (
+            reports.mechanism,
+            reports.epsilon_per_report,
+            clock,
+            reports.times.tobytes(),
+            reports.values.tobytes(),
+        )
+        earlier_ids = ids_by_content.setdefault(content, set())
+        if not _is_copy(reports, earlier_ids, pairs):
             kept.append(reports)
             clocks.append(clock)
-        seen.add(content)
+        earlier_ids.add(reports.release_id)
     return kept, clocks
 
 # %% ../../nbs/08_server/03_pooling.ipynb #d0e055e5
@@ -149,7 +175,9 @@ def _same(setting: str, fleet: _Fleet, notes: _Notes) -> _Fleet:
 
 def _bearable_length(fleet: _Fleet, notes: _Notes) -> _Fleet:
     usual = median_low(reports.n for reports in fleet.values() if len(reports))
-    shared, kept = min(2 * usual, most_steps(sum(map(len, fleet.values())))), {}
+    count = sum(map(len, fleet.values()))
+    shared = min(2 * usual, most_steps(count))
+    kept = {}
     for name, reports in fleet.items():
         room = max(shared, most_steps(len(reports)))
         if reports.n <= room:
@@ -176,7 +204,8 @@ def _clash(streams: list[Reports], count: int) -> str | None:
 def _same_clock(fleet: _Fleet, notes: _Notes) -> _Fleet:
     keys = dict(zip(fleet, clock_numbers(fleet.values()), strict=True))
     clocks = {keys[name]: reports for name, reports in fleet.items()}
-    votes, counts = Counter[int](), Counter[int]()
+    votes = Counter[int]()
+    counts = Counter[int]()
     for name, reports in fleet.items():
         votes[keys[name]] += len(reports) > 0
         counts[keys[name]] += len(reports)
@@ -189,11 +218,13 @@ def _same_clock(fleet: _Fleet, notes: _Notes) -> _Fleet:
 
     if not clash(clocks):
         return fleet
-    best, untried = set[int](), [key for key, _ in votes.most_common()]
+    best = set[int]()
+    untried = [key for key, _ in votes.most_common()]
     for _ in range(8):
         group = {key for key in clocks if not clash({untried[0], key})}
         group = {untried[0]} if clash(group) else group
-        best, untried = max(best, group, key=support), [key for key in untried if key not in group]
+        best = max(best, group, key=support)
+        untried = [key for key in untried if key not in group]
         if not untried or 2 * support(best) > votes.total():
             break
     usual = max(best, key=votes.__getitem__)
