@@ -55,6 +55,7 @@ _PRESENTATION = {  # modules and packages, by their path within this one
 
 
 def _presents(module: Path) -> bool:
+    """Whether the module is one of those that cannot change a metric."""
     return module.parts[0] in _PRESENTATION or module.with_suffix("").as_posix() in _PRESENTATION
 
 
@@ -78,6 +79,7 @@ def code_fingerprint(package: Path = Path(cpr_nb.__file__).parent) -> str:
 
 # %% ../../nbs/13_evaluation/04_runner.ipynb #9cae28a1
 def _describe(thing: Any) -> Any:
+    """A description of a function or its arguments, in plain values that can be printed and hashed."""
     if isinstance(thing, partial):
         return _describe((thing.func, thing.args, thing.keywords))
     if inspect.isfunction(thing):
@@ -95,6 +97,7 @@ def _describe(thing: Any) -> Any:
 
 
 def _key(cell: Cell, code: str) -> str:
+    """The name under which the cell is saved. Its labels play no part."""
     return hashlib.sha256(repr((_describe(cell.trial), cell.trials, code)).encode()).hexdigest()[:32]
 
 # %% ../../nbs/13_evaluation/04_runner.ipynb #9f779704
@@ -109,12 +112,16 @@ class Outcome:
 
 
 def _compute(cell: Cell) -> dict[str, Any]:
+    """The metrics of each of the cell's trials, and the time that they took."""
     start = time.perf_counter()
-    scores = [{name: float(score) for name, score in cell.trial(seed).items()} for seed in range(cell.trials)]
+    scores = []
+    for seed in range(cell.trials):
+        scores.append({name: float(value) for name, value in cell.trial(seed).items()})
     return {"scores": scores, "seconds": time.perf_counter() - start}
 
 
 def _saved(file: Path) -> dict[str, Any] | None:
+    """A saved cell, or None if its file is missing or damaged."""
     try:
         return json.loads(file.read_bytes())
     except (OSError, ValueError):
@@ -139,10 +146,16 @@ def run(
     done: dict[str, dict[str, Any]] = {}
     if cache is not None:
         Path(cache).mkdir(parents=True, exist_ok=True)
-        done = {key: saved for key in keys if (saved := _saved(Path(cache, f"{key}.json")))}
-    reused, failures = len(done), []
+        for key in keys:
+            saved = _saved(Path(cache, f"{key}.json"))
+            if saved:
+                done[key] = saved
+    reused = len(done)
+    failures = []
 
-    waiting = list({key: cell for key, cell in zip(keys, cells, strict=True) if key not in done}.items())
+    # Cells that differ only in their labels share a key, and are computed once.
+    missing = {key: cell for key, cell in zip(keys, cells, strict=True) if key not in done}
+    waiting = list(missing.items())
     jobs = [cell for _, cell in waiting]
     advance(len(cells) - len(jobs))
     for position, result in run_each(_compute, jobs, workers=workers, client=client, progress=progress and bool(jobs)):
@@ -156,12 +169,11 @@ def run(
             with atomic_write(Path(cache, f"{key}.json")) as file:
                 file.write(json.dumps(result).encode())
 
-    rows = [
-        cell.labels | {"seed": seed} | scores
-        for key, cell in zip(keys, cells, strict=True)
-        if key in done
-        for seed, scores in enumerate(done[key]["scores"])
-    ]
+    rows = []
+    for key, cell in zip(keys, cells, strict=True):
+        if key in done:
+            for seed, scores in enumerate(done[key]["scores"]):
+                rows.append(cell.labels | {"seed": seed} | scores)
     seconds = [done[key]["seconds"] if key in done else 0.0 for key in keys]
     return Outcome(pd.DataFrame(rows), sorted(failures), reused, seconds)
 
@@ -181,7 +193,9 @@ class Profile:
     def grid(self, *axes: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
         """Every combination of the axes' values, or of their first and last."""
         listed = [list(axis) for axis in axes]
-        return product(*([axis[0], axis[-1]] if self.ends_only and len(axis) > 2 else axis for axis in listed))
+        if self.ends_only:
+            listed = [[axis[0], axis[-1]] if len(axis) > 2 else axis for axis in listed]
+        return product(*listed)
 
     def cell(self, method: Method, setting: Setting, trials: int, /, period_only: bool = False, **labels: Any) -> Cell:
         """The cell that measures `method` in `setting`."""
