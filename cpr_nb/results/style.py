@@ -23,9 +23,8 @@ def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **shared: Any
 ) -> tuple[Figure, Any]:
     """Like `plt.subplots`, in the project's style. `size` is in inches."""
-    fig, axes = plt.subplots(
-        rows, columns, figsize=size or (9, 0.6 + 2.2 * rows), dpi=80, layout="constrained", **shared
-    )
+    size = size or (9, 0.6 + 2.2 * rows)
+    fig, axes = plt.subplots(rows, columns, figsize=size, dpi=80, layout="constrained", **shared)
     for ax in fig.axes:
         ax.set_prop_cycle(color=PALETTE)
         ax.spines[["top", "right"]].set_visible(False)
@@ -35,9 +34,11 @@ def figure(
 def plain(text: object) -> str:
     """`text` as a label that matplotlib draws literally, with escapes in place of what cannot be drawn."""
     undrawable = r"[\0-\t\v-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]"
-    return re.sub(undrawable, lambda found: ascii(found[0])[1:-1], str(text)).replace("$", r"\$")
+    escaped = re.sub(undrawable, lambda found: ascii(found[0])[1:-1], str(text))
+    return escaped.replace("$", r"\$")
 
 # %% ../../nbs/07_results/07_style.ipynb #ff1ad799
 def short_label(name: object) -> str:
     """A name as a plain label of at most three short lines, so that it fits beside an axis."""
-    return "\n".join(map(plain, textwrap.wrap(str(name), 26, max_lines=3, placeholder=" …", replace_whitespace=False)))
+    lines = textwrap.wrap(str(name), 26, max_lines=3, placeholder=" …", replace_whitespace=False)
+    return "\n".join(map(plain, lines))

@@ -142,7 +142,7 @@ class Fit(Record):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Fit":
         """Read a fit written by `save`. A damaged, foreign or newer file raises ValueError."""
-        return cls(*read_fit(path))
+        return cls(*read_fit(path, "Fit"))
 
     def plot(self, truth: ArrayLike | None = None, forecast: Steps | pd.DataFrame | None = None) -> "Figure":
         """A figure of the stream, a few cycles and the waveform. Several channels get a row each.
