@@ -320,11 +320,11 @@ def plot_channels(fit: Record, truth: Any = None, forecast: Steps | pd.DataFrame
     if len(shown) < count:
         title += f" (the first {len(shown)} of {count} channels)"
     axes[0, 0].set_title(title)
-    legend = {}
+    legend: dict[str, Any] = {}
     for ax in fig.axes:
         handles, labels = ax.get_legend_handles_labels()
         legend.update(zip(labels, handles, strict=True))
-    fig.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=6, frameon=False)
+    fig.legend(list(legend.values()), list(legend), loc="outside lower center", ncols=6, frameon=False)
     return _detached(fig)
 
 # %% ../../nbs/07_results/08_plots.ipynb #b3d95696

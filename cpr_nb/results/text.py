@@ -168,7 +168,7 @@ def _clock_row(fit: Record) -> str | None:
     else:
         kept = "absolute time: the cycles ignore the change of clocks"
     doubt = fit.timekeeping.doubt
-    return f"{kept} (with probability {1 - doubt:.0%})" if doubt > _NEGLIGIBLE_DOUBT else kept
+    return f"{kept} (only {1 - doubt:.0%} sure)" if doubt > _NEGLIGIBLE_DOUBT else kept
 
 
 def _search_row(fit: Record) -> str | None:

@@ -37,13 +37,15 @@ class Collector:
         if not isinstance(batch, Reports):
             raise TypeError(f"add takes Reports from Device.push or Reports.load, not a {type(batch).__name__}")
         with self._lock:
-            if (known := self._streams.get(device)) is None:
+            known = self._streams.get(device)
+            if known is None:
                 self._streams[device] = ReceivedBatches.of(batch)
                 return len(batch)
             try:
-                stream = self._streams[device] = known.plus(batch)
+                stream = known.plus(batch)
             except ValueError as error:
                 raise ValueError(f"refused a batch from device {device!r}: {error}") from None
+            self._streams[device] = stream
         if stream.outline.epsilon > known.outline.epsilon:
             warnings.warn(
                 f"device {device!r} spent epsilon={stream.outline.epsilon:g}, not {known.outline.epsilon:g}, where two "
@@ -72,7 +74,8 @@ class Collector:
 
     def fit(self, **arguments: Any) -> Fit:
         """The current fit, pooled over all devices that match. `arguments` are those of `reconstruct`."""
-        if not (fleet := self._fleet()):
+        fleet = self._fleet()
+        if not fleet:
             raise ValueError("nothing has arrived yet; add a batch first")
         kept, notes = matching(fleet)
         messages = [f"device {device!r} is {note}" for device, note in notes.items()]
@@ -96,15 +99,18 @@ class Collector:
         return collector
 
     def _stream(self, device: Hashable) -> ReceivedBatches:
+        """What has arrived from `device`. The caller holds the lock."""
         if device not in self._streams:
             raise ValueError(f"nothing has arrived from device {device!r}; add a batch first, or see .devices")
         return self._streams[device]
 
     def _snapshot(self) -> dict[Hashable, ReceivedBatches]:
+        """What has arrived so far, unaffected by later batches."""
         with self._lock:
             return self._streams.copy()
 
     def _fleet(self) -> dict[Hashable, Reports]:
+        """Each device's batches as one stream."""
         return {device: stream.reports() for device, stream in self._snapshot().items()}
 
     def __getstate__(self) -> dict[str, Any]:

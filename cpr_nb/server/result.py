@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class Fit(Record):
     """A reconstructed stream. `reconstruct` and `pool` make it.
 
-    With several channels, what each has of its own gains a column for each, and the timing is shared.
+    With several channels, each table has a column for each channel, and the periods and the phase are shared.
 
     Attributes:
         period: The steps after which the strongest pattern repeats (typically, if it drifts), or None if none shows.
@@ -58,7 +58,7 @@ class Fit(Record):
 
     @cached_property
     def components(self) -> list[Component]:
-        """The trend, then the cycles from the strongest down, in the user's units. Cycles swing around zero."""
+        """The trend, then the cycles from the strongest down, in the user's units. Cycles oscillate around zero."""
         return tables.components(self)
 
     def interval(self, level: float = 0.9) -> tuple[Any, Any]:
@@ -113,7 +113,7 @@ class Fit(Record):
         Days of the week that the reports never have are left out, and a number of `steps` does not count them.
 
         Args:
-            steps: How far ahead: a number of steps, or with a clock a duration such as "2D", rounded up.
+            steps: How far ahead: a number of steps, or with time stamps a duration such as "2D", rounded up.
             level: The probability that the band holds the expected reading. Method "cpr" has no band.
             readings: Widen the band to hold single readings, which scatter around what is expected.
         """
