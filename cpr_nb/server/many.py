@@ -8,7 +8,6 @@ __all__ = ['Failure', 'run_each', 'reconstruct_many']
 # %% ../../nbs/08_server/05_many.ipynb #2908c13d
 import inspect
 import os
-import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
@@ -18,7 +17,6 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
-from joblib.externals.loky import process_executor
 from tqdm import tqdm
 
 from ..device.reports import Reports
@@ -45,10 +43,16 @@ def _attempt(position: int, job: Callable[[], Any]) -> tuple[int, Any]:
     except Exception as error:
         return position, _failure(error)
 
-# %% ../../nbs/08_server/05_many.ipynb #dee93a99
-def _allow_growth() -> None:
-    """Keep this worker however much it grows. joblib has no public setting for that."""
-    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+# %% ../../nbs/08_server/05_many.ipynb #e0646db6
+def _quietly(outcomes: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+    """`outcomes`, each awaited without joblib's warning that it has replaced a worker."""
+    while True:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", module=r"joblib\.")
+            outcome = next(outcomes, None)
+        if outcome is None:
+            return
+        yield outcome
 
 # %% ../../nbs/08_server/05_many.ipynb #346c0ccc
 _Jobs = dict[int, Callable[[], Any]]
@@ -57,15 +61,9 @@ _Jobs = dict[int, Callable[[], Any]]
 def _on_cores(jobs: _Jobs, workers: int, last_try: bool = False) -> Generator[tuple[int, Any], None, None]:
     """The position and the outcome of each job, from local processes."""
     unfinished = dict(jobs)
-    pool = Parallel(
-        n_jobs=workers,
-        batch_size=1,
-        return_as="generator_unordered",
-        idle_worker_timeout=30,
-        initializer=_allow_growth,
-    )
+    pool = Parallel(n_jobs=workers, batch_size=1, idle_worker_timeout=30, return_as="generator_unordered")
     try:
-        for position, result in pool(delayed(_attempt)(*job) for job in jobs.items()):
+        for position, result in _quietly(pool(delayed(_attempt)(*job) for job in jobs.items())):
             del unfinished[position]
             yield position, result
     except Exception as error:
