@@ -8,9 +8,8 @@ __all__ = []
 # %% ../../nbs/01_device/12_grid.ipynb #6460277f
 import warnings
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -104,12 +103,3 @@ class WallGrid:
         if how == "mean":
             totals = totals / np.maximum(counts, 1)
         return np.where(counts > 0, totals, np.nan)
-
-# %% ../../nbs/01_device/12_grid.ipynb #e745a8e9
-def clock_changes(grid: WallGrid) -> tuple[bool, bool]:
-    """Whether any time zone's clocks go forward, and whether any go back, during the grid or within a day of it."""
-    first, days = grid.start.replace(tzinfo=UTC), min((grid.end - grid.start).days, 366)
-    moments = [first + timedelta(days=day) for day in (*range(-1, days, 7), days + 2)]
-    zones = map(ZoneInfo, available_timezones())
-    changes = np.diff([[moment.astimezone(zone).utcoffset() for moment in moments] for zone in zones])
-    return bool(np.any(changes > timedelta(0))), bool(np.any(changes < timedelta(0)))
