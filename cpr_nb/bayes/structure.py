@@ -171,7 +171,7 @@ class Fitted:
         return np.asarray(self.offset(without=[TREND, GAIN, self.structure.reshaping]))
 
     def price(self, periods: Collection[float | None]) -> float:
-        """What the freedom of the cycles with these `periods` takes off the log marginal likelihood."""
+        """What the cycles with these `periods` take off the log marginal likelihood for their complexity."""
         total = sum(self.layers[cycle].penalty for cycle in self.structure.cycles if cycle.period in periods)
         reshaping = self.structure.reshaping
         if reshaping and reshaping.period in periods:

@@ -27,7 +27,7 @@ def _digits(randomness: Randomness, bits: int) -> Iterator[int]:
 
 
 class _Real:
-    """A uniform number in [0, 1) whose digits are drawn only when someone looks."""
+    """A uniform number in [0, 1) whose digits are drawn only as comparisons need them."""
 
     def __init__(self, digits: Iterator[int], bits: int) -> None:
         self.digits = digits
@@ -361,7 +361,7 @@ def usual_harmonics(period: float, capacity: float, nested: Nested = ()) -> int:
 
 
 def flat(harmonics: int) -> np.ndarray:
-    """The coefficients of the middle of the bounds."""
+    """The coefficients of a constant curve at the middle of the bounds."""
     return np.append(0.5, np.zeros(2 * harmonics))
 
 # %% ../../nbs/01_device/08_fold.ipynb #98da1ee2
@@ -420,7 +420,7 @@ def fold_stream(
     rough = release_fold(x, period, flat(count), 0.5, window, budget, 0.2 * left, nested)
     base = rough.base + rough.sums / np.clip(rough.present + rough.present_noise, 0.1, 1)
     radius = choose_radius(np.abs(_residuals(x, base, period, 1, nested)), window, budget, 0.08 * left)
-    if radius == 0.5 or _gaps_have_a_cycle(rough):  # clipping gains nothing, or the rough curve is bent
+    if radius == 0.5 or _gaps_have_a_cycle(rough):  # clipping gains nothing, or gaps bias the rough curve
         base = flat(0)
         radius = 0.5
     tails = tail_sizes(x, period, base, radius, nested)

@@ -86,7 +86,7 @@ NO_CALENDAR: Shares = MappingProxyType({})
 
 
 def _prior(bins: np.ndarray, size: int, every: range, calendar: Shares = NO_CALENDAR) -> np.ndarray:
-    """Half is even in the logarithm of the period. The rest goes to the bins of the calendar and of whole periods."""
+    """The prior of each bin. Half is uniform in the log period; the rest goes to calendar and whole periods."""
     whole = np.rint(size / bins)  # the whole period nearest to each bin
     left = 1 - 2 * sum(calendar.values())
     weights = 1 / bins + left * (np.rint(size / whole) == bins) * np.maximum(1 / whole, 1 / bins)
