@@ -22,17 +22,21 @@ _SCHEDULES = {"dense": "bayes", "sparse": "bayes_sparse"}
 
 
 def _detection_rate(method: str, family: str, goal: float, rows: pd.DataFrame) -> _Verdict:
+    """The mean rate of right periods over the cells that the paper prints."""
     cells = select(printed_cells(rows), method=method, family=family)
     return f"{cells['correct'].mean():.1%} of {cells['trials'].sum():,} trials", cells["correct"].mean() >= goal
 
 
-def _never_behind(rival: str, rows: pd.DataFrame) -> _Verdict:
-    chance = chance_of_trailing(paired(rows, ["family", *CELL], method=("bayes", rival)))
+def _never_behind(competitor: str, rows: pd.DataFrame) -> _Verdict:
+    """The number of cells in which ours finds the period significantly less often."""
+    chance = chance_of_trailing(paired(rows, ["family", *CELL], method=("bayes", competitor)))
     behind = (chance < 0.001).sum()
-    return f"behind in {behind} of {len(chance)} cells at p < 0.001, in {(chance < 0.05).sum()} at p < 0.05", not behind
+    text = f"behind in {behind} of {len(chance)} cells at p < 0.001, in {(chance < 0.05).sum()} at p < 0.05"
+    return text, not behind
 
 
 def _all_right(rows: pd.DataFrame) -> _Verdict:
+    """Whether even the worst cell is right in 90% of its trials."""
     worst = rows.loc[rows["correct"].idxmin()]
     where = f"; worst: {worst['case']}, {worst['schedule']}, {worst['correct']:.0%}" if worst["correct"] < 1 else ""
     return f"{rows['correct'].mean():.0%} right{where}", worst["correct"] >= 0.9
@@ -48,38 +52,46 @@ def _detection_targets() -> Iterator[_Target]:
     for (schedule, family), goal in goals.items():
         rule = partial(_detection_rate, _SCHEDULES[schedule], family, goal)
         yield f"Table I, {schedule}, {family}: forced choice right in at least {goal:.1%}", "detection", rule
-    for rival, name in {"cpr": "CPR", "lomb_scargle": "Lomb–Scargle", "epoch_folding": "epoch folding"}.items():
-        yield f"Table I, dense: in no cell behind {name}", "detection", partial(_never_behind, rival)
+    for competitor, name in {"cpr": "CPR", "lomb_scargle": "Lomb–Scargle", "epoch_folding": "epoch folding"}.items():
+        yield (
+            f"Table I, dense: in no cell significantly worse than {name}",
+            "detection",
+            partial(_never_behind, competitor),
+        )
     yield "Awkward periods: each right in at least 9 of 10 trials", "awkward_periods", _all_right
 
-# %% ../../nbs/13_evaluation/13_targets.ipynb #471672ff
+# %% ../../nbs/13_evaluation/13_targets.ipynb #f02226db
 def _against_cpr(method: str, family: str, goal: float, rows: pd.DataFrame) -> _Verdict:
+    """The geometric mean over the cells of our RMSE divided by CPR's."""
     pairs = paired(select(rows, family=family), ["set", "epsilon"], method=(method, "cpr"))
     ratio = gmean(pairs["rmse"] / pairs["rmse_other"])
     return f"{ratio:.3f}", ratio <= goal
 
 
 def _against_constant(rows: pd.DataFrame) -> _Verdict:
+    """The largest ratio of our RMSE to that of a constant estimate."""
     cells = select(rows, method=list(_SCHEDULES.values()))
     worst = (cells["rmse"] / cells["constant_rmse"]).max()
     return f"{worst:.3f} in the worst of {len(cells)} cells", worst <= 1.05
 
-
+# %% ../../nbs/13_evaluation/13_targets.ipynb #471672ff
 def _false_alarms(kind: str, goal: float, rows: pd.DataFrame) -> _Verdict:
+    """How many fits name a period on a background that has none, for each schedule."""
     cells = select(rows, background=kind, cycle=False)
-    counts = (
-        cells.assign(alarms=(cells["named"] * cells["trials"]).round()).groupby("schedule")[["alarms", "trials"]].sum()
-    )
+    cells = cells.assign(alarms=(cells["named"] * cells["trials"]).round())
+    counts = cells.groupby("schedule")[["alarms", "trials"]].sum()
     text = ", ".join(f"{name} {row.alarms:.0f} of {row.trials:.0f}" for name, row in counts.iterrows())
     return text, (counts["alarms"] <= goal * counts["trials"]).all()
 
 
 def _cycle_found(rows: pd.DataFrame) -> _Verdict:
+    """Whether an added cycle is found on every background."""
     rates = select(rows, cycle=True)["correct"]
     return f"{rates.mean():.0%} overall, {rates.min():.0%} at worst", rates.min() >= 0.9
 
 
 def _coverage(family: str, rows: pd.DataFrame) -> _Verdict:
+    """The band's coverage on each schedule, weighting cells by their trials with the right period."""
     cells = select(select(rows, family=family).dropna(subset="coverage"))
     rates = {
         name: np.average(part["coverage"], weights=part["correct"] * part["trials"])
@@ -91,6 +103,7 @@ def _coverage(family: str, rows: pd.DataFrame) -> _Verdict:
 
 
 def _planned(rows: pd.DataFrame) -> _Verdict:
+    """Whether detection crosses 90% between 0.67 and 1.5 times the planned number of steps."""
     pairs = paired(rows, ["epsilon", "window", "period_asked", "amplitude"], factor=(0.67, 1.5))
     right = (pairs["close"] <= 0.9) & (pairs["close_other"] >= 0.9)
     return f"in {right.sum()} of {len(right)} settings", right.all()
@@ -115,16 +128,18 @@ def _uncertainty_targets() -> Iterator[_Target]:
     yield "A cycle on each wandering background: found in at least 9 of 10 trials", "backgrounds", _cycle_found
     for family in ("smooth", "square", "jagged"):
         yield f"90% credible band, {family}: covers 85% to 97% of steps", "coverage", partial(_coverage, family)
-    yield "Planner: steps right to within a factor of 1.5", "planner", _planned
+    yield "Planner: the number of steps needed is right to within a factor of 1.5", "planner", _planned
 
 # %% ../../nbs/13_evaluation/13_targets.ipynb #5786282d
 def _near_fold(stream: str, rows: pd.DataFrame) -> _Verdict:
+    """Our RMSE relative to that of the mean cycle of the raw readings."""
     row = paired(select(rows, stream=stream), ["stream"], method=("bayes", "clean_fold")).iloc[0]
     ratio = row["rmse"] / row["rmse_other"]
     return f"{row['rmse']:.3f} against {row['rmse_other']:.3f}: {ratio:.2f} times", ratio <= 1.2
 
 
 def _finds(stream: str, score: str, methods: list[str], rows: pd.DataFrame) -> _Verdict:
+    """Whether each method finds the period for more than half of the seeds."""
     cells = select(rows, stream=stream, method=methods)
     schedule = {method: name for name, method in _SCHEDULES.items()}
     parts = [
@@ -135,26 +150,31 @@ def _finds(stream: str, score: str, methods: list[str], rows: pd.DataFrame) -> _
 
 
 def _explains(stream: str, method: str, goal: float | None, rows: pd.DataFrame) -> _Verdict:
+    """The share of the stream's variance that the fit explains."""
     r2 = select(rows, stream=stream, method=method)["r2"].item()
     return f"R² {r2:.3f}", None if goal is None else r2 >= goal
 
 
 def _cost_of_auto(rows: pd.DataFrame) -> _Verdict:
+    """How much RMSE rises on steady streams when the fit may choose to track drift."""
     pairs = paired(rows, ["set", "family", "epsilon", "schedule"], drift=("auto", "off"))
     cost = pairs["rmse"] / pairs["rmse_other"] - 1
     return f"mean {cost.mean():+.1%}, worst of {len(cost)} cells {cost.max():+.1%}", cost.max() <= 0.03
 
 
 def _followed(change: str, rows: pd.DataFrame) -> _Verdict:
+    """Whether the fit tracks this change of frequency on every schedule."""
     cells = select(rows, change=change, drift="auto")
     parts = [
-        f"{row.schedule} tracked in {row.drifting:.0%}, R² {row.r2:.2f}, tempo off by {row.tempo_error:.1%}"
+        f"{row.schedule} tracked in {row.drifting:.0%}, R² {row.r2:.2f}, frequency off by {row.tempo_error:.1%}"
         for row in cells.itertuples()
     ]
-    return "; ".join(parts), ((cells["drifting"] > 0.5) & (cells["r2"] >= 0.8) & (cells["tempo_error"] <= 0.05)).all()
+    followed = (cells["drifting"] > 0.5) & (cells["r2"] >= 0.8) & (cells["tempo_error"] <= 0.05)
+    return "; ".join(parts), followed.all()
 
 
 def _pooled(rows: pd.DataFrame) -> _Verdict:
+    """Whether 1,000 devices recover a cycle that a single device almost never finds."""
     row = paired(select(rows, budgets="equal"), ["budgets"], devices=(1000, 1)).iloc[0]
     text = f"period right in {row['correct']:.0%}, R² {row['r2']:.2f}; one device {row['correct_other']:.0%}"
     return text, row["correct"] >= 0.9 and row["r2"] >= 0.8 and row["correct_other"] <= 0.1
@@ -181,13 +201,17 @@ def _stream_targets() -> Iterator[_Target]:
     for stream, what, score, methods in _PERIOD_GOALS:
         yield f"{stream}: finds {what}", "streams", partial(_finds, stream, score, methods)
     for stream in ("nyc_taxi", "bike_hourly"):
-        yield f"{stream}, dense: RMSE at most 1.2 times the clean fold's", "streams", partial(_near_fold, stream)
+        yield (
+            f"{stream}, dense: RMSE at most 1.2 times that of the raw readings' mean cycle",
+            "streams",
+            partial(_near_fold, stream),
+        )
     for stream, goals in _R2_GOALS.items():
         for (schedule, method), goal in zip(_SCHEDULES.items(), goals, strict=True):
             wording = f"{stream}, {schedule}: R²" + (f" at least {goal}" if goal else "")
             yield wording, "streams", partial(_explains, stream, method, goal)
     yield "Steady streams: automatic drift costs at most 3% in RMSE", "steady", _cost_of_auto
-    yield "A tempo ramp of 20% is followed", "tempo", partial(_followed, "ramp")
+    yield "A frequency ramp of 20% is followed", "tempo", partial(_followed, "ramp")
     yield "A pause is followed", "tempo", partial(_followed, "pause")
     yield "1,000 pooled devices recover a cycle that one cannot", "fleet", _pooled
 
@@ -195,12 +219,17 @@ def _stream_targets() -> Iterator[_Target]:
 def _in_every(
     label: str, figures: Callable[[pd.DataFrame], pd.Series], limits: tuple[float, float], rows: pd.DataFrame
 ) -> _Verdict:
+    """Whether `figures` is within `limits` in every row. The column `label` names the rows."""
     found = figures(rows.set_index(label)).dropna()
     if found.empty:
         raise LookupError(label)
-    missed = ", ".join(f"{name} {value:.3g}" for name, value in found[~found.between(*limits)].items())
-    span = f"from {found.min():.3g} to {found.max():.3g}" if len(found) > 1 else f"{found.index[0]} {found.iloc[0]:.3g}"
-    return span + (f"; missed by {missed}" if missed else ""), not missed
+    text = f"from {found.min():.3g} to {found.max():.3g}"
+    if len(found) == 1:
+        text = f"{found.index[0]} {found.iloc[0]:.3g}"
+    outside = found[~found.between(*limits)]
+    if not outside.empty:
+        text += "; missed by " + ", ".join(f"{name} {value:.3g}" for name, value in outside.items())
+    return text, outside.empty
 
 
 def _standard_errors(rows: pd.DataFrame) -> pd.Series:
@@ -220,8 +249,16 @@ def _unseen_targets() -> Iterator[_Target]:
             yield f"{what}: {wording}", experiment, partial(_in_every, label, figures, limits)
     rules = [
         ("the 90% credible band covers 80% to 98%", lambda rows: rows["coverage"], (0.8, 0.98)),
-        ("with no cycle, at most 2% name one", lambda rows: rows["named"].filter(regex="no cycle, (co|sk)"), (0, 0.02)),
-        ("on a wandering mean, at most 5%", lambda rows: rows["named"].filter(regex="no cycle, (wa|le)"), (0, 0.05)),
+        (
+            "with no cycle, at most 2% name a period",
+            lambda rows: rows["named"].filter(regex="no cycle, (co|sk)"),
+            (0, 0.02),
+        ),
+        (
+            "with only a wandering mean, at most 5% name a period",
+            lambda rows: rows["named"].filter(regex="no cycle, (wa|le)"),
+            (0, 0.05),
+        ),
     ]
     for wording, figures, limits in rules:
         yield f"Test families: {wording}", "varied", partial(_in_every, "family", figures, limits)
@@ -236,34 +273,40 @@ def _unseen_targets() -> Iterator[_Target]:
 
 # %% ../../nbs/13_evaluation/13_targets.ipynb #2d0e9bd2
 def _summary_row(stream: str, given: bool, score: str, goal: float | None, rows: pd.DataFrame) -> _Verdict:
+    """One score of one stream's summary, with the period given or searched for."""
     row = select(rows, stream=stream, given=given, way="summary").iloc[0]
-    text = (
-        f"R² {row['r2']:.3f}" if score == "r2" else f"{row[score]:.0%} of {row['trials']} (period {row['period']:.5g})"
-    )
+    if score == "r2":
+        text = f"R² {row['r2']:.3f}"
+    else:
+        text = f"{row[score]:.0%} of {row['trials']} (period {row['period']:.5g})"
     return text, None if goal is None else row[score] >= goal
 
 
 def _against_sparse(rows: pd.DataFrame) -> _Verdict:
+    """A summary's RMSE relative to that of sparse reports, at 100,000 steps."""
     row = paired(select(rows, n=100_000), ["n"], way=("summary", "sparse")).iloc[0]
     ratio = row["rmse"] / row["rmse_other"]
     return f"{row['rmse']:.4f} against {row['rmse_other']:.4f}: {ratio:.2f} times", ratio <= 0.2
 
 
 def _falls(rows: pd.DataFrame) -> _Verdict:
+    """The slope of log RMSE against the log of the stream's length."""
     cells = select(rows, way="summary")
     slope = np.polyfit(np.log(cells["n"]), np.log(cells["rmse"]), 1)[0]
     return f"slope {slope:.2f}", abs(slope + 1) <= 0.25
 
 
 def _silent(too_small: bool, rows: pd.DataFrame) -> _Verdict:
+    """How often a summary shows a cycle when there is none, or when the budget is too small to see one."""
     cells = select(rows[(rows["background"] == "too small a budget") == too_small])
-    rates = (
-        (cells["named"].combine(1 - cells["flat"], max)).groupby(cells["search" if too_small else "background"]).mean()
-    )
-    return f"{rates.mean():.1%} overall, {rates.max():.1%} at worst ({rates.idxmax()})", rates.max() <= 0.02 + 1e-9
+    alarms = cells["named"].combine(1 - cells["flat"], max)  # a period is named, or the curve is not flat
+    rates = alarms.groupby(cells["search" if too_small else "background"]).mean()
+    text = f"{rates.mean():.1%} overall, {rates.max():.1%} at worst ({rates.idxmax()})"
+    return text, rates.max() <= 0.02 + 1e-9
 
 
 def _summary_band(rows: pd.DataFrame) -> _Verdict:
+    """The coverage of a summary's credible band, for each shape of waveform."""
     rates = rows.groupby("shape", sort=False)["coverage"].mean()
     text = ", ".join(f"{shape} {rate:.0%}" for shape, rate in rates.items())
     text += f"; single cells {rows['coverage'].min():.0%} to {rows['coverage'].max():.0%}"
@@ -271,11 +314,13 @@ def _summary_band(rows: pd.DataFrame) -> _Verdict:
 
 
 def _foreseen(rows: pd.DataFrame) -> _Verdict:
+    """The real errors relative to the planned ones, and the cost of following the planner's advice."""
     ratio = rows["rmse"] / rows["planned_rmse"]
     least = rows.groupby(["epsilon", "window", "steps", "devices"])["rmse"].transform("min")
     regret = (rows["rmse"] / least)[rows["advised"] == 1].max()
     text = (
-        f"errors {ratio.min():.2f} to {ratio.max():.2f} times the plan; advised way at most {regret:.2f} times the best"
+        f"errors {ratio.min():.2f} to {ratio.max():.2f} times the plan; "
+        f"advised release at most {regret:.2f} times the best"
     )
     return text, ratio.between(0.5, 2).all() and regret <= 1.5
 
@@ -314,13 +359,14 @@ def study_ratios(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _study_ratio(column: str, limits: tuple[float, float], rows: pd.DataFrame) -> _Verdict:
+    """Whether one column of `study_ratios` is within `limits` in every cell."""
     cases = [f"{row.fleet}, {row.devices:,} devices, ε = {row.epsilon:g}:" for row in rows.itertuples()]
     return _in_every("case", lambda rows: study_ratios(rows)[column], limits, rows.assign(case=cases))
 
 
 def _study_targets() -> Iterator[_Target]:
     for wording, column, limits in (
-        ("at most 1.2 times that of the best harmonics", "÷ best harmonics", (0, 1.2)),
+        ("at most 1.2 times that with the best number of harmonics", "÷ best harmonics", (0, 1.2)),
         ("at most 1.2 times that of sparse reports", "÷ sparse", (0, 1.2)),
         ("within a factor of 1.5 of the printed one", "÷ printed", (1 / 1.5, 1.5)),
     ):
@@ -328,8 +374,10 @@ def _study_targets() -> Iterator[_Target]:
 
 # %% ../../nbs/13_evaluation/13_targets.ipynb #5d973ff9
 def _shared_walks(rows: pd.DataFrame) -> _Verdict:
+    """The mean R² of the joint fits to recorded walks, and how often they find the stride."""
     walks = select(rows[rows["stream"].str.startswith("motionsense")], method="shared")
-    r2, right = walks["mean_r2"].mean(), walks["stride_right"].mean()
+    r2 = walks["mean_r2"].mean()
+    right = walks["stride_right"].mean()
     return f"R² {r2:.2f}, stride right in {right:.0%}", r2 >= 0.45 and right == 1
 
 
@@ -345,6 +393,7 @@ def _analyst_targets() -> Iterator[_Target]:
 
 # %% ../../nbs/13_evaluation/13_targets.ipynb #7d225d16
 def _against_a_test(rows: pd.DataFrame) -> _Verdict:
+    """The search's detection rate relative to that of a test at the known period."""
     ratios = (rows["searched"] / rows["tested"]).dropna()
     return f"{ratios.mean():.0%} on average, {ratios.min():.0%} at worst", ratios.mean() >= 0.85
 
@@ -353,7 +402,8 @@ def _calendar_targets() -> Iterator[_Target]:
     def lost(score: str, streams: str, rows: pd.DataFrame) -> pd.Series:
         return (rows[f"{score}_undated"] - rows[score]).filter(regex=streams)
 
-    yield "A day hidden: the search finds it 85% as often as a test that is told", "hidden_day", _against_a_test
+    wording = "With a privacy window of a day: the search finds the day 85% as often as a test told the period"
+    yield wording, "hidden_day", _against_a_test
     rules: list[tuple[str, Callable[[pd.DataFrame], pd.Series], tuple[float, float]]] = [
         (
             "taxi and bike get exactly the week and the day",
@@ -374,31 +424,36 @@ RHYTHM_ROWS = ["mean", "amplitude", "acrophase", "peak", "peak_time", "trough", 
 def rhythm_coverage(rows: pd.DataFrame) -> pd.DataFrame:
     """The share of intervals that hold the truth: a row for each kind of interval, for streams and for fleets."""
     cells = select(rows, question="coverage")
-    groups, held = np.where(cells["devices"] > 1, "fleets", "streams"), cells.filter(["profile", *RHYTHM_ROWS])
-    totals, trials = (each.mul(cells["trials"], axis=0).groupby(groups).sum() for each in (held, held.notna()))
-    return (totals / trials).T
+    groups = np.where(cells["devices"] > 1, "fleets", "streams")
+    coverage = cells.filter(["profile", *RHYTHM_ROWS])
+    covered = coverage.mul(cells["trials"], axis=0).groupby(groups).sum()
+    trials = coverage.notna().mul(cells["trials"], axis=0).groupby(groups).sum()
+    return (covered / trials).T
 
 
 def _intervals_hold(group: str, rows: pd.DataFrame) -> _Verdict:
+    """Whether each kind of interval has about its nominal coverage in this group."""
     return _in_every("index", lambda table: table[group], (0.85, 0.97), rhythm_coverage(rows).reset_index())
 
 
 def _halves_differ(names: list[str], rows: pd.DataFrame) -> _Verdict:
+    """How often random halves of one fleet are declared different."""
     cells = select(rows, question="halves")
     rates = pd.DataFrame({"row": names, "rate": np.average(cells[names], axis=0, weights=cells["trials"])})
     return _in_every("row", lambda table: table["rate"], (0.05, 0.15), rates)
 
 
 def _shift_found(way: str, rows: pd.DataFrame) -> _Verdict:
-    ours, rival, trials = select(rows, question="shift", way=way).iloc[0][["acrophase", "cosinor", "trials"]]
-    error = np.sqrt(rival * (1 - rival) / trials)
-    return f"{ours:.0%} against {rival:.0%} of {trials} trials", ours >= rival - error
+    """Whether a shift is detected as often as by cosinor regression, to within a standard error."""
+    ours, competitor, trials = select(rows, question="shift", way=way).iloc[0][["acrophase", "cosinor", "trials"]]
+    error = np.sqrt(competitor * (1 - competitor) / trials)
+    return f"{ours:.0%} against {competitor:.0%} of {trials} trials", ours >= competitor - error
 
 
 def _rhythm_targets() -> Iterator[_Target]:
     for group in ("streams", "fleets"):
         yield f"Profile and rhythm, {group}: 90% intervals cover 85% to 97%", "rhythms", partial(_intervals_hold, group)
-    for kind, names in {"the cosinor's rows": RHYTHM_ROWS[:3], "peaks and troughs": RHYTHM_ROWS[3:]}.items():
+    for kind, names in {"mean, amplitude and acrophase": RHYTHM_ROWS[:3], "peaks and troughs": RHYTHM_ROWS[3:]}.items():
         yield f"Random halves, {kind}: 5% to 15% differ at the 10% level", "rhythms", partial(_halves_differ, names)
     for way in ("study", "sparse"):
         wording = f"A shift of two hours, {way}: found as often as by the cosinor, within a standard error"
@@ -426,6 +481,11 @@ def judge_targets(tables: Tables) -> pd.DataFrame:
             except LookupError:
                 rows.append((target, "", "not measured"))
                 continue
-            verdict = "reported" if met is None else "yes" if met else "no"
+            if met is None:
+                verdict = "reported"
+            elif met:
+                verdict = "yes"
+            else:
+                verdict = "no"
             rows.append((target, measured + note_generated(tables, experiment), verdict))
     return pd.DataFrame(rows, columns=["target", "measured", "met"])
