@@ -1,4 +1,4 @@
-"""Each rule of the estimator earns its place: its stream is right on most seeds, and can be wrong without it."""
+"""Each rule of the estimator earns its place: its stream is right on most seeds, and on fewer without it."""
 
 from dataclasses import replace
 
@@ -12,8 +12,22 @@ from cpr_nb.evaluation.robustness import motion
 from cpr_nb.evaluation.rules import OTHERS, RULES, patched
 
 SEEDS = range(100, 105)
-STREAMS = list(dict.fromkeys(stream for _, stream, _ in RULES.values()))
-STREAMS += [rule_streams.close_tones, rule_streams.few_cycles]  # no one rule decides these
+STREAMS = list(dict.fromkeys(stream for _, stream in RULES.values()))
+STREAMS += [  # no one rule decides these often
+    rule_streams.close_tones,
+    rule_streams.few_cycles,
+    rule_streams.commuters,
+    rule_streams.half_step,
+    rule_streams.jagged_and_sparse,
+    rule_streams.smeared_harmonics,
+]
+ANSWERS = {}  # whether each stream is right on each seed with every rule in place, shared between the tests
+
+
+def is_right(stream, seed):
+    if (stream, seed) not in ANSWERS:
+        ANSWERS[stream, seed] = bool(stream(seed))
+    return ANSWERS[stream, seed]
 
 
 def as_table(reports):
@@ -35,20 +49,26 @@ def test_right_on_most_seeds_and_alike_as_a_table_of_one_column(stream, monkeypa
 
     monkeypatch.setattr(rule_streams, "pool", fit_both_ways)
     monkeypatch.setattr(rule_streams, "reconstruct", fit_both_ways)
+    ANSWERS[stream, SEEDS[0]] = bool(stream(SEEDS[0]))  # always fitted here, so that the table is compared
     right = 0
     for seed in SEEDS:
-        right += bool(stream(seed))
+        right += is_right(stream, seed)
         if 2 * right > len(SEEDS):
             break
     assert compared and 2 * right > len(SEEDS)
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_the_rule_makes_the_difference(rule):
-    patches, stream, seed = RULES[rule]
-    with patched(patches):
-        assert not stream(seed)
-    assert stream(seed)
+def test_more_seeds_are_right_with_the_rule_than_without(rule):
+    patches, stream = RULES[rule]
+    lead = 0
+    for done, seed in enumerate(SEEDS, start=1):
+        lead += is_right(stream, seed)
+        with patched(patches):
+            lead -= bool(stream(seed))
+        if lead > len(SEEDS) - done:  # the remaining seeds cannot change the verdict
+            break
+    assert lead > 0
 
 
 def error_on_a_short_growing_cycle(seed):

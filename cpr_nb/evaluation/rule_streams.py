@@ -123,6 +123,18 @@ def half_step(seed: int) -> bool:
     return holds(steady(sent(0.5 + sine(23.5, 0.1, 3000), seed, epsilon=1)), 23.5)
 
 
+def short_half_step(seed: int) -> bool:
+    """A period of 10.5 is not reported as 21."""
+    return holds(steady(sent(0.5 + sine(10.5, 0.1, 3000), seed, epsilon=1)), 10.5)
+
+
+def strong_seventh_harmonic(seed: int) -> bool:
+    """A ripple seven times in each cycle of 100 is part of its waveform, and is not listed as a cycle."""
+    ripple = 0.05 * np.sign(sine(100 / 7, 1, phase=0.1))
+    x = 0.5 + sine(100, 0.12) + sine(50, 0.05) + ripple
+    return holds(steady(sent(x, seed, epsilon=2), period_range=(4, 400)), 100)
+
+
 def short_square(seed: int) -> bool:
     """A square wave of short fractional period is not reported at a multiple."""
     return holds(steady(sent(wave("square", 11.36, 6000, 0.2, 0.8), seed)), 11.36)
@@ -202,6 +214,12 @@ def jagged_and_sparse(seed: int) -> bool:
     return steady(sent(x, seed, 0.02, 2, 60, schedule="sparse"), period_range=(10, 200), alpha=1).period == 40
 
 
+def jagged_and_very_sparse(seed: int) -> bool:
+    """The same, from half as many reports with twice the budget."""
+    x = tile(np.random.default_rng(seed).uniform(size=40), 6000)
+    return steady(sent(x, seed, 0.02, 4, 120, schedule="sparse"), period_range=(10, 200), alpha=1).period == 40
+
+
 def forced_on_noise(seed: int) -> bool:
     """A forced choice of period in pure noise leaves the values nearly flat."""
     return np.std(steady(sent(np.full(6000, 0.5), seed, 0.3, 0.5), alpha=1).values) < 0.005
@@ -219,6 +237,20 @@ def counts(seed: int) -> bool:
     rate = 0.9 + sine(24, 0.75)
     fit = steady(sent(np.random.default_rng([seed, 2]).poisson(rate) / 8, seed, 0, 5), period=24)
     return error(fit, rate / 8) < 0.01 and fit.advice is None  # the mean alone has a standard error of 0.005
+
+
+def two_cycles_on_off(seed: int) -> bool:
+    """Two cycles are found in the probability of readings that are either 0 or 1."""
+    chance = 0.4 + sine(24, 0.25) + sine(37, 0.1)
+    readings = np.random.default_rng(seed).uniform(size=6000) < chance
+    return holds(steady(sent(readings, seed, 0), period_range=(4, 400)), 24, 37, tolerance=0.005)
+
+
+def periodic_saturation(seed: int) -> bool:
+    """A cycle in how often the readings stick at the upper bound is kept, beside a cycle in their usual level."""
+    stuck = np.random.default_rng(seed).uniform(size=6000) < 0.35 + sine(37, 0.15)
+    readings = np.where(stuck, 1, 0.2 + sine(24, 0.1))
+    return holds(steady(sent(readings, seed, 0, 5), period_range=(4, 400)), 24, 37, tolerance=0.005)
 
 
 def dropouts(seed: int) -> bool:
@@ -325,6 +357,13 @@ def walks_as_one(period: float, drift: float, seed: int, **device: Any) -> bool:
 def smeared_harmonics(seed: int) -> bool:
     """Six channels whose higher harmonics are smeared by drift give the fundamental period."""
     return walks_as_one(78, 0.01, seed, epsilon=5, window=5, schedule="sparse")
+
+
+def strong_overtones(seed: int) -> bool:
+    """A drifting cycle with strong fourth and eighth harmonics is tracked at its fundamental period."""
+    angle = 2 * np.pi * np.cumsum(1 + sine(2500, 0.01, 4000, seed)) / 60
+    x = 0.5 + 0.2 * np.sin(angle) + 0.12 * np.sin(4 * angle) + 0.06 * np.sin(8 * angle)
+    return drifts_at(reconstruct(sent(x, seed, epsilon=3), period_range=(8, 200)), 60)
 
 
 def faint_channels(seed: int) -> bool:

@@ -61,180 +61,156 @@ def only(name: str, keep: Callable[[Any], Any]) -> Patches:
     return {name: lambda *arguments, **keywords: keep(function(*arguments, **keywords))}
 
 
+def forcing(name: str, **fixed: Any) -> Patches:
+    """The function called `name`, with these `fixed` keyword arguments whatever its caller passes."""
+    function = resolve_name(f"cpr_nb.{name}")
+    return {name: lambda *arguments, **keywords: function(*arguments, **(keywords | fixed))}
+
+
 def moves_but(name: str, kind: str) -> Patches:
     """The moves that the function called `name` offers, except those of this `kind`."""
     return only(f"selection.choice.{name}", lambda moves: [move for move in moves if move.name[0] != kind])
 
 # %% ../../nbs/13_evaluation/10_rules.ipynb #2572a79a
-RULES: dict[str, tuple[Patches, Callable[[int], bool], int]] = {
+RULES: dict[str, tuple[Patches, Callable[[int], bool]]] = {
     "a replaced cycle must be redundant": (
         {"selection.repairs.log_odds_of_dropping": always(np.inf), "selection.choice.drop_moves": nothing},
         streams.two_shifts,
-        1,
     ),
-    "nest a sub-period": (moves_but("subperiod_moves", "nest"), streams.weak_day, 0),
-    "list a dominant sub-period": ({"bayes.residuals._most_of": nothing}, streams.lighter_weekend, 0),
-    "replace a cycle by a sub-period": (moves_but("subperiod_moves", "replace by 1"), streams.half_step, 0),
+    "nest a sub-period": (moves_but("subperiod_moves", "nest"), streams.weak_day),
+    "list a dominant sub-period": ({"bayes.residuals._most_of": nothing}, streams.lighter_weekend),
+    "replace a cycle by a sub-period": (moves_but("subperiod_moves", "replace by 1"), streams.short_half_step),
     "a sub-period that is the whole cycle always wins": (
         only("selection.repairs._subperiods", lambda found: (found[0], False, found[2])),
         streams.short_square,
-        1,
     ),
-    "replace a cycle by two sub-periods": (moves_but("subperiod_moves", "replace by 2"), streams.many_tones, 0),
+    "replace a cycle by two sub-periods": (moves_but("subperiod_moves", "replace by 2"), streams.many_tones),
     "a fractional sub-period pays for its search": (
-        {"selection.repairs._subperiod_cost": always(np.log(50))},
-        streams.commuters,
-        34,
+        {"selection.repairs._subperiod_cost": always(0.0)},
+        streams.strong_seventh_harmonic,
     ),
-    "no fractional sub-period under four steps": (
-        {"selection.repairs.SHORTEST_FRACTION": 0},
-        streams.short_sawtooth,
-        0,
-    ),
-    "refine a sub-period's frequency": ({"selection.repairs._with_own_periods": first}, streams.moving_dusk, 1),
-    "make near multiples exact": ({"bayes.structure.MOST_NESTED": 0}, streams.weak_day, 4),
-    "frequency refinement": ({"selection.choice.refinement_moves": nothing}, streams.nearly_whole, 0),
-    "trend": ({"selection.choice.trend_moves": nothing}, streams.rising_level, 0),
-    "gain": ({"selection.choice.gain_moves": nothing}, streams.seasonal_size, 0),
-    "compare a cycle and a gain on equal terms": ({"selection.choice._white_odds": always(-np.inf)}, streams.beat, 0),
-    "coarsen the trend for a new cycle": ({"selection.moves.with_coarser_trend": first}, streams.cycles_on_a_rise, 0),
+    "no fractional sub-period under four steps": ({"selection.repairs.SHORTEST_FRACTION": 0}, streams.short_sawtooth),
+    "refine a sub-period's frequency": ({"selection.repairs._with_own_periods": first}, streams.moving_dusk),
+    "make near multiples exact": ({"bayes.structure.MOST_NESTED": 0}, streams.weak_day),
+    "frequency refinement": ({"selection.choice.refinement_moves": nothing}, streams.nearly_whole),
+    "trend": ({"selection.choice.trend_moves": nothing}, streams.rising_level),
+    "gain": ({"selection.choice.gain_moves": nothing}, streams.seasonal_size),
+    "compare a cycle and a gain on equal terms": ({"selection.choice._white_odds": always(-np.inf)}, streams.beat),
+    "coarsen the trend for a new cycle": ({"selection.moves.with_coarser_trend": first}, streams.cycles_on_a_rise),
     "periods outside the range": (
         {
             "selection.periods.Scope.widest": property(lambda scope: scope.period_range),
             "selection.periods._highest_peak": lambda spectrum, scope: scan(spectrum, scope.period_range)[0],
         },
         streams.outside_the_range,
-        0,
     ),
     "propose the highest peak before whitening": (
         only("selection.periods._proposals", lambda found: found[:-1]),
         streams.long_outage,
-        0,
     ),
-    "propose multiples of fitted periods": ({"selection.periods._multiples": nothing}, streams.weak_week, 4),
-    "search the mechanism's features": ({"selection.periods.FEATURE_SHARE": 1e-9}, streams.jagged_and_sparse, 0),
-    "rescore near ties": ({"selection.periods.CLOSE_CALL": 1e-9}, streams.jagged, 3),
-    "count rounding error as noise": ({"bayes.residuals.ROUNDING": (0, 0)}, streams.noise_free, 0),
+    "propose multiples of fitted periods": ({"selection.periods._multiples": nothing}, streams.weak_week),
+    "search the mechanism's features": ({"selection.periods.FEATURE_SHARE": 1e-9}, streams.jagged_and_very_sparse),
+    "rescore near ties": ({"selection.periods.CLOSE_CALL": 1e-9}, streams.jagged),
+    "count rounding error as noise": ({"bayes.residuals.ROUNDING": (0, 0)}, streams.noise_free),
     "return the trend's fast part to the residuals": (
         {"bayes.residuals.Residuals._wiggles": lambda self, times, period: 0 * times.astype(np.float32)},
         streams.cycles_on_a_rise,
-        0,
     ),
     "raise the noise level at all harmonics together": (
         {"bayes.candidates.PLAINLY_COLOURED": 1},
         streams.day_in_the_weather,
-        69,
     ),
-    "project fitted cycles out of the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps, 0),
-    "allow for an undetected skew": ({"selection.estimator.UNSEEN_SKEW": 1e-9}, streams.faint_skew, 0),
+    "project fitted cycles out of the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps),
+    "allow for an undetected skew": ({"selection.estimator.UNSEEN_SKEW": 1e-9}, streams.faint_skew),
     "scale a weak cycle by its probability": (
         only("selection.estimator.choose", lambda choice: replace(choice, probability=1.0)),
         streams.forced_on_noise,
-        0,
     ),
-    "allow for an undetected cycle": ({"selection.choice.UNSEEN": 0}, streams.too_faint_to_name, 3),
+    "allow for an undetected cycle": ({"selection.choice.UNSEEN": 0}, streams.too_faint_to_name),
     "tilted observation model": (
         {"bayes.structure._tilted": lambda start: replace(start, log_evidence=-np.inf)},
         streams.counts,
-        0,
     ),
     "shifted observation model": (
         only("bayes.structure.learn_shifted", lambda law: replace(law, penalty=np.inf)),
         streams.dropouts,
-        0,
+    ),
+    "search again under a learned observation model": (
+        {"selection.choice._search_again": nothing},
+        streams.two_cycles_on_off,
     ),
     "check against the debiased reports": (
         {"selection.estimator.COMPONENT_COST": np.inf},
         streams.skew_that_follows_the_phase,
-        0,
     ),
     "allow for what the reports cannot verify": (
         only("selection.estimator._errors", lambda found: (found[0], 0.0)),
         streams.blind_near_the_bounds,
-        0,
     ),
     "remove each device's own level": (
         {"bayes.observations.Observations.less_own_levels": lambda obs, row: row},
         streams.fleet_with_own_levels,
-        0,
     ),
-    "cap a device's weight": ({"bayes.observations.STRONG_DEVICES": 1}, streams.one_sharp_device, 0),
+    "cap a device's weight": ({"bayes.observations.STRONG_DEVICES": 1}, streams.one_sharp_device),
     "the check weighs devices equally": (
         only("selection.estimator.balanced", lambda fleets: fleets[:1] * 2),
         streams.talkative_devices,
-        0,
     ),
-    "frequency modulation": ({"selection.choice.modulation_moves": nothing}, streams.regular_swing, 0),
+    "frequency modulation": ({"selection.choice.modulation_moves": nothing}, streams.regular_swing),
     "track the strongest cycle alone": (
         only("selection.tempo._starts", lambda found: found[:1]),
         streams.many_sidebands,
-        0,
     ),
     "track under the tilted model": (
         only("selection.tempo._observation_models", lambda models: models[:1]),
         streams.drifting_on_off,
-        0,
     ),
     "track a cycle with timing errors": (
         only("selection.estimator.choose", lambda choice: replace(choice, mistimed=[])),
         streams.slight_drift,
-        2,
     ),
     "keep steady cycles beside a drifting one": (
         {"selection.tempo._is_replaced": always(True)},
         streams.drift_beside_a_steady_cycle,
-        0,
     ),
     "drift must beat a stochastic trend": (
         {"selection.tempo.stochastic_trend_evidence": always(-np.inf)},
         streams.steady_in_coloured_noise,
-        0,
     ),
-    "p-value from the tracker's Bayes factor": (
-        {"selection.tempo.TRACKER_COST": np.inf},
-        streams.brief_and_wide_drift,
-        0,
+    "p-value from the tracker's Bayes factor": ({"selection.tempo.TRACKER_COST": np.inf}, streams.brief_and_wide_drift),
+    "track brief streams": ({"selection.tempo.BRIEF_STEPS": 0}, streams.brief_drift),
+    "track multichannel streams": ({"selection.tempo._hard_to_time": always(False)}, streams.faint_channels),
+    "a drift proposal may be a harmonic": ({"selection.tempo._at_a_harmonic": always(False)}, streams.strong_overtones),
+    "propose a jump in frequency": ({"selection.tempo.jump_proposal": always(None)}, streams.tempo_that_jumps),
+    "prior on calendar periods": (only("server.reconstruct.calendar_of", lambda _: Calendar()), streams.faint_day),
+    "calendar effect": ({"selection.choice.calendar_effect_moves": nothing}, streams.friday_evening),
+    "refit before dropping a cycle": (
+        {"selection.moves._log_odds_after_refitting": resolve_name("cpr_nb.selection.moves._log_odds_against")},
+        streams.friday_evening,
     ),
-    "track brief streams": ({"selection.tempo.BRIEF_STEPS": 0}, streams.brief_drift, 0),
-    "track multichannel streams": ({"selection.tempo._hard_to_time": always(False)}, streams.faint_channels, 0),
-    "a drift proposal may be a harmonic": (
-        {"selection.tempo._at_a_harmonic": always(False)},
-        streams.smeared_harmonics,
-        9,
+    "test the debiased reports before dropping a cycle": (
+        forcing("selection.moves._log_odds_against", debiased=False),
+        streams.periodic_saturation,
     ),
-    "propose a jump in frequency": ({"selection.tempo.jump_proposal": always(None)}, streams.tempo_that_jumps, 0),
-    "prior on calendar periods": (only("server.reconstruct.calendar_of", lambda _: Calendar()), streams.faint_day, 4),
-    "calendar effect": ({"selection.choice.calendar_effect_moves": nothing}, streams.friday_evening, 0),
-    "changing waveform": ({"selection.moves.FEWEST_DAYS": np.inf}, streams.moving_dusk, 0),
+    "changing waveform": ({"selection.moves.FEWEST_DAYS": np.inf}, streams.moving_dusk),
     "a sideband of the day competes with a changing waveform": (
         {"selection.periods.SIDEBANDS": 0},
         streams.moving_dusk,
-        0,
     ),
-    "keep a calendar period that errs by under a step": (
-        {"selection.repairs.LEAST_SLIP": 0},
-        streams.later_and_later,
-        0,
-    ),
-    "local or absolute time": ({"selection.choice.clock_moves": nothing}, streams.summer_time, 0),
+    "keep a calendar period that errs by under a step": ({"selection.repairs.LEAST_SLIP": 0}, streams.later_and_later),
+    "local or absolute time": ({"selection.choice.clock_moves": nothing}, streams.summer_time),
     "calendar month": (
         {"selection.periods._months": nothing, "selection.choice.calendar_effect_moves": nothing},
         streams.rent_day,
-        5,
     ),
-    "split a cycle in two": ({"selection.choice.splitting_moves": nothing}, streams.two_tides, 0),
-    "resolve interference fringes": ({"selection.periods.FRINGE_HEIGHT": np.inf}, streams.far_stretches, 0),
-    "drop a cycle of the variance": ({"selection.choice.variance_cycle_moves": nothing}, streams.opposite_groups, 0),
+    "split a cycle in two": ({"selection.choice.splitting_moves": nothing}, streams.two_tides),
+    "resolve interference fringes": ({"selection.periods.FRINGE_HEIGHT": np.inf}, streams.far_stretches),
+    "drop a cycle of the variance": ({"selection.choice.variance_cycle_moves": nothing}, streams.opposite_groups),
     "long cycles must beat a stochastic trend": (
         {"selection.choice.stochastic_trend_moves": nothing},
         streams.wandering_channels,
-        5,
     ),
-    "detrend a signal with gaps": (
-        {"bayes.candidates._without_slow_part": first},
-        streams.trend_seen_by_day,
-        0,
-    ),
+    "detrend a signal with gaps": ({"bayes.candidates._without_slow_part": first}, streams.trend_seen_by_day),
 }
 OTHERS: dict[str, Patches] = {
     "drop a redundant cycle": {"selection.choice.drop_moves": nothing},
@@ -259,7 +235,7 @@ _REAL = ("nyc_taxi", "bike_hourly", "tide_can1998", "beijing_temperature")
 
 def _own_trial(rule: str, number: int) -> dict[str, float]:
     """Whether the rule's own stream is right, with the rule and without it."""
-    patches, stream, _ = RULES[rule]
+    patches, stream = RULES[rule]
     right = _right(stream, _FRESH + number)
     with patched(patches):
         return {"right": right, "right_without": stream(_FRESH + number)}

@@ -187,23 +187,27 @@ def calendar_effect_moves(residuals: Sequence[Residuals], scope: Scope) -> Itera
                 factors.append(new.log_evidence - best_observation_model(old).log_evidence)
             yield Move(("calendar effect", cycle.period), min(log_odds, pooled(factors)) - COMPONENT_COST, trial.copy)
 
-# %% ../../nbs/05_selection/02_moves.ipynb #e9f4174b
-def log_odds_of_dropping(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
-    """The log odds against adding `cycle` to the fits `without` it."""
+# %% ../../nbs/05_selection/02_moves.ipynb #7c1011da
+def _log_odds_against(without: Sequence[Fitted], cycle: Cycle, scope: Scope, debiased: bool = False) -> float:
+    """The log odds against `cycle`, from the residuals of the fits `without` it."""
+    signals = (Residuals(fit, cycle, debiased).signal() for fit in without)
+    factors = [confirm_known(signal, cycle, 1, scope).log_mass for signal in signals]
+    return COMPONENT_COST - pooled(factors)
 
-    def log_odds(fits: Sequence[Fitted], debiased: bool = False) -> float:
-        signals = (Residuals(fit, cycle, debiased).signal() for fit in fits)
-        factors = [confirm_known(signal, cycle, 1, scope).log_mass for signal in signals]
-        return COMPONENT_COST - pooled(factors)
 
-    quick = log_odds(without)
-    if quick < 0:
-        return quick
+def _log_odds_after_refitting(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
+    """The lowest log odds against `cycle` that any test gives, once the fits `without` it have been made again."""
     refitted = [sweep(fit.under(None)) for fit in without]
-    verdicts = [log_odds(refitted), log_odds(refitted, debiased=True)]
+    verdicts = [_log_odds_against(refitted, cycle, scope), _log_odds_against(refitted, cycle, scope, debiased=True)]
     if scope.calendar.follows(cycle.period) or cycle.period == scope.calendar.month:
         verdicts.append(COMPONENT_COST - pooled([calendar_effect_factor(fit, cycle) for fit in refitted]))
     return min(verdicts)
+
+
+def log_odds_of_dropping(without: Sequence[Fitted], cycle: Cycle, scope: Scope) -> float:
+    """The log odds against adding `cycle` to the fits `without` it."""
+    quick = _log_odds_against(without, cycle, scope)
+    return quick if quick < 0 else _log_odds_after_refitting(without, cycle, scope)
 
 # %% ../../nbs/05_selection/02_moves.ipynb #885e01e1
 def drop_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
