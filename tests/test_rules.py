@@ -17,6 +17,7 @@ STREAMS += [  # no one rule decides these often
     rule_streams.close_tones,
     rule_streams.few_cycles,
     rule_streams.commuters,
+    rule_streams.day_in_the_weather,
     rule_streams.half_step,
     rule_streams.jagged_and_sparse,
     rule_streams.smeared_harmonics,

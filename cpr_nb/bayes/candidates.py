@@ -22,8 +22,6 @@ from cpr_nb.bayes.thresholds import (
     BACKGROUND_Z,
     EMPTIED,
     LOWEST_BINS,
-    MOST_REPEATS,
-    PLAINLY_COLOURED,
     RESOLUTION,
     SLOW_CYCLES,
 )
@@ -138,8 +136,6 @@ def background(spectrum: Spectrum, at: np.ndarray, usable: np.ndarray | None = N
         count *= 0.6  # a geometric mean is worth fewer bins
     else:
         level, count = _excess(bins / quiet - 1, usable, at, shape**-0.5)
-        if np.mean(level[:MOST_REPEATS] > 0) > PLAINLY_COLOURED:  # then every excess counts, significant or not
-            level, count = _excess(bins / quiet - 1, usable, at, 0.0)
     return np.maximum(1, quiet * (1 + level * np.float32(weights.sum()))), count
 
 # %% ../../nbs/03_bayes/04_candidates.ipynb #d8a71f99

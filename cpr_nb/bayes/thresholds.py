@@ -84,9 +84,6 @@ STOCHASTIC_TREND_REPORTS = 32
 BACKGROUND_Z = ((12, 1.5), (30, 2.5), (math.inf, 3.0))
 # In this many lowest frequency bins, the two bins next to a peak count as background, as there are hardly any others.
 LOWEST_BINS = 8
-# If more than this share of a cycle's first harmonics have a significantly raised background, the noise is taken as
-# coloured, and every harmonic is judged against its local background, significant or not.
-PLAINLY_COLOURED = 0.25
 # Subtracting a cycle empties the spectrum at its harmonics. Bins within this distance are left out of the background.
 EMPTIED = 0.7
 

@@ -116,10 +116,6 @@ RULES: dict[str, tuple[Patches, Callable[[int], bool]]] = {
         {"bayes.residuals.Residuals._wiggles": lambda self, times, period: 0 * times.astype(np.float32)},
         streams.cycles_on_a_rise,
     ),
-    "raise the noise level at all harmonics together": (
-        {"bayes.candidates.PLAINLY_COLOURED": 1},
-        streams.day_in_the_weather,
-    ),
     "project fitted cycles out of the residuals": ({"bayes.residuals.without_cycle": first}, streams.exact_steps),
     "allow for an undetected skew": ({"selection.estimator.UNSEEN_SKEW": 1e-9}, streams.faint_skew),
     "scale a weak cycle by its probability": (
