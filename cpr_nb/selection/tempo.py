@@ -45,9 +45,7 @@ from cpr_nb.drift.fit import (
     DriftOptions,
     drift_components,
     fit_drift,
-    on_baselines,
     stochastic_trend_evidence,
-    stopped_evidence,
 )
 from ..drift.tracker import Motion
 from .choice import Choice
@@ -186,9 +184,6 @@ def _p_value(fits: Sequence[Fitted], fit: Drift, known: list[np.ndarray], excess
         return p_value
     channels = [each.obs for each in fits]
     log_factor = fit.log_evidence - stochastic_trend_evidence(channels, known, fit.track.path.typical_period)
-    if len(fits) > 1:
-        directionless = stopped_evidence(on_baselines(channels, known, fit.baselines), fit.track)
-        log_factor = min(log_factor, fit.track.log_evidence - directionless)
     return min(p_value, float(np.exp(-max(log_factor - TRACKER_COST, 0))))
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #bc816576
