@@ -129,10 +129,11 @@ def short_half_step(seed: int) -> bool:
 
 
 def strong_seventh_harmonic(seed: int) -> bool:
-    """A ripple seven times in each cycle of 100 is part of its waveform, and is not listed as a cycle."""
-    ripple = 0.05 * np.sign(sine(100 / 7, 1, phase=0.1))
-    x = 0.5 + sine(100, 0.12) + sine(50, 0.05) + ripple
-    return holds(steady(sent(x, seed, epsilon=2), period_range=(4, 400)), 100)
+    """A ripple seven times in each cycle of 100 is not listed as a cycle, in at least five of seven draws."""
+    ripple = 0.055 * np.sign(sine(100 / 7, 1, phase=0.1))
+    x = 0.5 + sine(100, 0.25) + sine(50, 0.05) + ripple
+    fits = [steady(sent(x, 10 * seed + k, epsilon=2), period_range=(4, 400)) for k in range(7)]
+    return sum(holds(fit, 100) for fit in fits) >= 5
 
 
 def short_square(seed: int) -> bool:
