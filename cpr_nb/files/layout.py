@@ -45,10 +45,12 @@ def as_list(given: Any) -> list[Any]:
 
 
 def list_some(items: Sequence[object], most: int = 15) -> str:
+    """The first `most` items and a count of the rest, for a message."""
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def loose_name(name: str) -> str:
+    """`name` without case, spaces or quotation marks."""
     return re.sub(r"[\s'\"]", "", unicodedata.normalize("NFKC", name)).casefold()
 
 # %% ../../nbs/09_files/06_layout.ipynb #baf735a4
@@ -72,7 +74,8 @@ def find_column(labels: Sequence[Label], wanted: str | int, option: str = "colum
                     return found[0]
     if re.fullmatch(r"-?[0-9]{1,9}", str(wanted)) and -len(labels) <= int(wanted) < len(labels):
         return int(wanted) % len(labels)
-    thing, choices = "sheet" if option == "sheet" else "column", list_columns(labels, range(len(labels)))
+    thing = "sheet" if option == "sheet" else "column"
+    choices = list_columns(labels, range(len(labels)))
     raise KeyError(f"there is no {thing} {wanted!r}; {option}= takes one of {choices}")
 
 # %% ../../nbs/09_files/06_layout.ipynb #e8721b6b
@@ -82,16 +85,23 @@ def show_rows(rows: Sequence[Sequence[str]]) -> str:
 
 # %% ../../nbs/09_files/06_layout.ipynb #45245c41
 def column_kinds(rows: list[list[str]], width: int) -> list[str]:
+    """The kind of each of the first `width` columns."""
     kinds = []
     for k in range(width):
         counts = Counter(cell_kind(cells[k]) for cells in rows if k < len(cells))
         del counts["missing"]
         best = max(DATA_KINDS, key=counts.__getitem__)
-        kinds.append("missing" if not counts else best if counts[best] >= 0.4 * counts.total() else "text")
+        if not counts:
+            kinds.append("missing")
+        elif counts[best] >= 0.4 * counts.total():
+            kinds.append(best)
+        else:
+            kinds.append("text")
     return kinds
 
 
 def _extent(cells: list[str]) -> int:
+    """The number of cells up to the last that is filled."""
     return len(cells) if cells and cells[-1] else max((k + 1 for k, cell in enumerate(cells) if cell), default=0)
 
 
@@ -108,6 +118,7 @@ def _below_settings(rows: list[list[str]], data: list[int], columns: int) -> int
 
 # %% ../../nbs/09_files/06_layout.ipynb #aab0b44a
 def _header_or_readings(line: int, cells: list[str]) -> ValueError:
+    """The error for a row that could be either."""
     remedy = f"say header={line} if it is the header, or else header=False"
     return ValueError(f"line {line}: {', '.join(cells)[:40]!r} could be a header or readings; {remedy}")
 
@@ -133,10 +144,12 @@ _TAG = re.compile(r"[^\W\d]+-?\d+")
 
 
 def _has_digits(digits: int, k: int, rows: list[list[str]]) -> bool:
+    """Whether a cell of column `k` starts with exactly so many `digits`."""
     return any(re.match(rf"\d{{{digits}}}(?!\d)", cells[k]) for cells in rows if k < len(cells))
 
 
 def _is_spoilt_reading(cells: list[str], below: list[str], kinds: list[str]) -> bool:
+    """Whether a row is data of which exactly one cell is missing or mistyped."""
     typed = [(cell, kind) for cell, kind in zip(cells, kinds, strict=False) if kind in DATA_KINDS]
     odd = [cell for cell, kind in typed if cell_kind(cell) != kind]
     if len(cells) <= len(kinds) / 2 or len(odd) != 1:
@@ -155,8 +168,9 @@ def _is_faulty_data(cells: list[str], above: list[str], kinds: list[str]) -> boo
     mistyped = all(re.search(r"\d", cell) for cell, kind in zip(cells, kinds, strict=False) if cell and kind != "text")
     return mistyped and "number" in found and is_words(above) and count_filled(above) == len(kinds)
 
-
+# %% ../../nbs/09_files/06_layout.ipynb #3e076495
 def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -> int:
+    """The position among `rows` of the first reading."""
     data = [k for k, cells in enumerate(rows) if is_data(cells, kinds)]
     if not data:
         raise ValueError(f"found no rows of numbers among {show_rows(rows)}")
@@ -170,7 +184,8 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
     for k in (k for k in reversed(range(first)) if any(rows[k])):
         next_to = k == first - 1
         spoilt = (next_to or len(kinds) == 1 or k == 0) and _is_spoilt_reading(rows[k], rows[first], kinds)
-        if spoilt and (tag := next(filter(_TAG.fullmatch, mistyped_cells(rows[k], kinds)), None)):
+        tag = next(filter(_TAG.fullmatch, mistyped_cells(rows[k], kinds)), None)
+        if spoilt and tag:
             if _has_digits(len(tag), rows[k].index(tag), rows[first:]):
                 raise _header_or_readings(lines[k], rows[k])
             spoilt = any(kind in ("date", "clock") for kind in map(cell_kind, rows[k]))
@@ -185,6 +200,7 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
 
 # %% ../../nbs/09_files/06_layout.ipynb #7ad65b40
 def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
+    """The header among the rows `above` the data, from top to bottom."""
     above = list(dropwhile(lambda cells: not any(cells), reversed(above)))
     if len(above) > 1 and len(above[0]) == 1 and len(above[1]) == width - 1 > 0:  # pandas prints the index's name lower
         return [above[0] + above[1]]
@@ -193,23 +209,21 @@ def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     headers = above[:1]
     for cells in above[1:3]:
         only_units = all(re.fullmatch(r"[(\[°%].*|-|", cell) for cell in headers[0])
-        if (count_filled(cells) < 2 and not (only_units and any(cells))) or not width - 1 <= len(cells) <= max(
-            width, len(above[0])
-        ):
+        has_names = count_filled(cells) >= 2 or (only_units and any(cells))
+        fits = width - 1 <= len(cells) <= max(width, len(above[0]))
+        if not (has_names and fits):
             break
         headers.insert(0, cells)
     return headers
 
 
 def _has_row_names(header: list[str], body: list[list[str]], kinds: list[str], sep: str | None, sure: bool) -> bool:
+    """Whether the first column holds row names, for which the header has no cell."""
     full = [cells for cells in body if _extent(cells) == len(kinds)]
     names_time = re.search(r"(?i)dat|time", header[0]) is not None
-    if (
-        names_time
-        and kinds[:2] == ["number", "date"]
-        and len(body[0]) > _extent(header)
-        and not re.search(r"(?i)dat|time", "".join(header[1:2]))
-    ):
+    second_names_time = re.search(r"(?i)dat|time", "".join(header[1:2])) is not None
+    starts_with_row_numbers = kinds[:2] == ["number", "date"] and len(body[0]) > _extent(header)
+    if names_time and not second_names_time and starts_with_row_numbers:
         return True
     if not 0 < _extent(header) == len(kinds) - 1 or len(full) < 0.5 * len(body):
         return False
@@ -238,6 +252,7 @@ def _has_row_names(header: list[str], body: list[list[str]], kinds: list[str], s
 
 
 def _labels(headers: list[list[str]], width: int) -> list[Label]:
+    """The labels of each column, with merged cells spread to the right."""
     rows = [(cells + [""] * width)[:width] for cells in headers]
     for upper, lower in zip(rows, rows[1:], strict=False):
         for k in range(1, width):
@@ -248,6 +263,7 @@ def _labels(headers: list[list[str]], width: int) -> list[Label]:
 def _named_columns(
     headers: list[list[str]], body: list[list[str]], kinds: list[str], sep: str | None, sure: bool
 ) -> list[Label]:
+    """The labels of each column, allowing for row names and for no header."""
     if not headers:
         return [()] * max(len(kinds), *map(_extent, body))
     if _has_row_names(max(headers, key=count_filled), body, kinds, sep, sure):
@@ -260,13 +276,17 @@ MAX_ROWS = 20_000_000
 
 def _head(rows: Rows, header: int | None) -> list[Row]:
     """The first rows. Below a header that the user gave, they end where another table starts."""
-    head, size = list[Row](), 0
-    for line, cells in islice(dropwhile(lambda row: row[0] < (header or 0) or not any(row[1]), rows()), 2000):
+    head: list[Row] = []
+    size = 0
+    from_header = dropwhile(lambda row: row[0] < (header or 0) or not any(row[1]), rows())
+    for line, cells in islice(from_header, 2000):
         if header is not None and len(head) > 3 and cells and could_be_header(cells) and cells != head[0][1]:
             break
         ruled = len(cells) > 1 and count_filled(cells) == 1 and re.fullmatch(r"-{8,}|={4,}", cells[0])
         head.append((line, [] if ruled else cells))
-        if (size := size + len(cells)) > (50_000 if len(head) > 20 else 500_000) and len(head) > 1:
+        size += len(cells)
+        most_cells = 50_000 if len(head) > 20 else 500_000
+        if size > most_cells and len(head) > 1:
             break
     return head
 
@@ -305,6 +325,7 @@ def _unlike_numbers(
 
 
 def _table_above(above: list[Row]) -> str:
+    """A warning about another table among the rows `above`, or ""."""
     for is_table, run in groupby(above, lambda row: any(row[1]) and cell_kind(row[1][0]) in DATA_KINDS):
         if is_table and len(lines := [line for line, _ in run]) > ENOUGH:
             remedy = f"to read it, say header={lines[0] - 1 or False}"
@@ -318,14 +339,16 @@ def _table_of_gaps(rows: Rows, head: list[Row], header: int, markers: Collection
     first = next((line for line, _ in rows() if line > (names[0][0] if names else header)), None)
     if first is None or any(cell not in markers and cell_kind(cell) != "missing" for _, row in body for cell in row):
         return None
-    headers, width = [row for _, row in names], max((len(row) for _, row in head), default=1)
+    headers = [row for _, row in names]
+    width = max((len(row) for _, row in head), default=1)
     labels = _labels(headers, width)
     return Table(labels, ["number"] * width, [["NA"]] * width, rows, first, headers, sep, header, (), markers, True)
 
-
+# %% ../../nbs/09_files/06_layout.ipynb #efa6b636
 def find_table(rows: Rows, header: int | None = None, markers: Collection[str] = (), sep: str | None = None) -> Table:
     """Lay out `rows`. `header` is the header's line number, 0 for none; cells in `markers` count as missing."""
-    head, sure = _head(rows, header), header is not None
+    head = _head(rows, header)
+    sure = header is not None
     if header is not None and (table := _table_of_gaps(rows, head, header, markers, sep)):
         return table
     if len(head) == 1 and len(head[0][1]) > 3 and not header:  # a series written along one line
@@ -356,7 +379,22 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
         data.pop()
     sample = [[row[k] if k < len(row) else "" for row in data] for k in range(len(labels))]
     slips = () if headers or sure else tuple(mistyped_cells(cells[first], kinds))
-    kinds, above = column_kinds(data, len(labels)), _table_above(head[:first])
+    kinds = column_kinds(data, len(labels))
+    above = _table_above(head[:first])
     skipped = [line for line, row in head[:first] if any(row) and row not in headers]
-    layout = (first_line, headers, sep, header_line, slips, markers, sure, above)
-    return Table(labels, kinds, sample, rows, *layout, usual=usual, skipped=skipped)
+    return Table(
+        labels,
+        kinds,
+        sample,
+        rows,
+        first_line,
+        headers,
+        sep,
+        header_line=header_line,
+        mistyped=slips,
+        markers=markers,
+        chosen=sure,
+        above=above,
+        usual=usual,
+        skipped=skipped,
+    )

@@ -27,6 +27,7 @@ _TOTAL = re.compile(
 
 
 def count_filled(cells: list[str]) -> int:
+    """The number of cells that are not empty."""
     return len(cells) - cells.count("")
 
 
@@ -38,16 +39,19 @@ def is_data(cells: list[str], kinds: list[str]) -> bool:
 
 
 def mistyped_cells(cells: list[str], kinds: list[str]) -> list[str]:
+    """The cells in columns of numbers that look like mistyped numbers."""
     pairs = zip(cells, kinds, strict=False)
     return [cell for cell, kind in pairs if kind == "number" and cell_kind(cell) == "text" and is_mistyped(cell)]
 
 
 def is_words(cells: list[str]) -> bool:
+    """Whether the filled cells are all text, and not merely mistyped numbers."""
     filled = [cell for cell in cells if cell]
     return all(cell_kind(cell) == "text" for cell in filled) and not all(map(is_mistyped, filled))
 
 
 def could_be_header(cells: list[str]) -> bool:
+    """Whether a row holds two or more different words and nothing else."""
     numeric = any(cell[:1].isdigit() and cell[-1].isdigit() for cell in cells)  # the quick test first
     return not numeric and len(set(cells) - {""}) > 1 and is_words(cells)
 
@@ -62,6 +66,7 @@ def _forms(cells: list[str], width: int, sep: str | None) -> list[str]:
 
 
 def usual_forms(rows: list[list[str]], width: int, sep: str | None) -> list[set[str]]:
+    """For each column, the forms of at least a tenth of its cells."""
     columns = zip(*(_forms(cells, width, sep) for cells in rows), strict=True)
     return [{form for form, count in Counter(column).items() if count >= len(rows) / 10} for column in columns]
 
@@ -111,6 +116,7 @@ class Table:
         return shown_decimal(cell for column in numeric for cell in column[:200])
 
     def _is_footer(self, cells: list[str]) -> bool:
+        """Whether a row at the end is blank, a remark, a total or unlike the rest."""
         cells = ["NA" if cell in self.markers else cell for cell in cells]
         first = next((cell for cell in cells if cell), "")
         ruled = len(self.labels) == 1 and first.startswith("----")
@@ -157,7 +163,8 @@ class Body:
         before = len(self.skipped)
         while rows and self.table._is_footer(rows[-1][1]):
             line, cells = rows.pop()
-            self.skipped += [line] if any(cells) else []
+            if any(cells):
+                self.skipped.append(line)
         return len(self.skipped) > before
 
     def _strip_end(self, rows: list[Row]) -> None:
@@ -168,6 +175,7 @@ class Body:
             rows[:] = whole if self.table.chosen else whole[: max([len(rows), *written])]
 
     def _open(self, header: int, kept: list[Row], rows: list[Row]) -> None:
+        """Note that the line `header` may start another table, and where this one then ends."""
         if kept and not self.opening:
             blank = {line for line, cells in rows if not any(cells)}
             self.ended = next(line for line in count(kept[-1][0] + 1) if line not in blank)
@@ -175,7 +183,9 @@ class Body:
 
     def _data_rows(self, rows: list[Row], last: bool) -> tuple[list[Row], bool]:
         """The rows that belong to the table, and whether it ends among them."""
-        table, width, kept = self.table, len(self.table.labels), list[Row]()
+        table = self.table
+        width = len(table.labels)
+        kept: list[Row] = []
         if last:
             self._strip_end(rows)
         for line, cells in rows:
@@ -187,9 +197,8 @@ class Body:
                 self._strip_notes(kept)
                 self._open(line, kept, rows)
             elif self.opening:
-                if sum(cell_kind(cell) in DATA_KINDS for cell in cells) > count_filled(cells) / 2 or is_data(
-                    cells, table.kinds
-                ):
+                data_cells = sum(cell_kind(cell) in DATA_KINDS for cell in cells)
+                if data_cells > count_filled(cells) / 2 or is_data(cells, table.kinds):
                     return kept, True
             elif width == 1 or len(cells) > 1 or any(cells):
                 if any(cell_kind(cell) == "number" for cell in cells[width:]) and is_data(cells, table.kinds):
@@ -198,13 +207,15 @@ class Body:
         return kept, False
 
     def _pieces(self, plan: BlockPlan | None) -> Iterator[Columns | list[Row]]:
+        """The body in pieces, of which the last holds the rows that may be a footer."""
         if isinstance(self.table.rows, TextRows):
             yield from text_pieces(self.table.rows, self.table.first_line, plan)
             return
-        rows, held = dropwhile(lambda row: row[0] < self.table.first_line, self.table.rows()), list[Row]()
-        while len(held := held + list(islice(rows, 20_000))) >= 20_000:
+        rows = dropwhile(lambda row: row[0] < self.table.first_line, self.table.rows())
+        held = list(islice(rows, 20_000))
+        while len(held) >= 20_000:
             yield held[:-1000]
-            held = held[-1000:]
+            held = held[-1000:] + list(islice(rows, 20_000))
         yield held
 
     def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> Columns:
@@ -226,7 +237,7 @@ class Body:
         columns = {k: join_cells(parts.pop(k)) for k in forms}
         return {0: _single_spaced(columns[0])} if len(self.table.labels) == 1 else columns
 
-
+# %% ../../nbs/09_files/05_table.ipynb #3125cbf0
 def _single_spaced(cells: Cells) -> Cells:
     """In a single column an empty line is a gap, unless every other line is empty."""
     blank = (cells.distinct == "")[cells.codes]
