@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from cpr_nb import Fit, pool, reconstruct, summarize
 from cpr_nb.evaluation.protocol import BACKGROUNDS, jitter
-from cpr_nb.fleet.summaries import device_coefficients
+from cpr_nb.fleet.studies import summary_cohort
 
 
 def hours(days, freq="h", start="2024-01-01", zone=None):
@@ -97,9 +97,9 @@ def test_zones_are_lined_up_on_the_time_that_fits(kept, tmp_path):
     fit = pool(made(homes[seed % 2], seed) for seed in range(30))
     assert fit.clock == kept and fit.timekeeping.doubt < 0.01 and kept in fit.summary()
     assert rmse(fit, daily(fit.index)) < 0.025
-    rows, variances, weights = device_coefficients(fit.summaries, 24)
-    assert rows.shape == variances.shape == (30, 7)
-    assert_allclose(np.arctan2(*(weights @ rows)[[2, 1]]) % (2 * np.pi), 2 * np.pi * 19 / 24, atol=0.1)
+    cohort, devices = summary_cohort(fit.summaries, 24)
+    assert cohort.readings.shape == cohort.presence.shape == (30, 7) and len(devices) == 30
+    assert_allclose(fit.rhythm().loc["acrophase", "value"], 19, atol=0.1 * 24 / (2 * np.pi))
     fit.save(tmp_path / "fit")
     assert_allclose(Fit.load(tmp_path / "fit").forecast("1D"), fit.forecast("1D"))
 

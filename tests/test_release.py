@@ -65,7 +65,17 @@ def assert_has_the_pinned_numbers(name, fit):
         assert_allclose(found, pinned[what], rtol=1e-4, atol=1e-4, err_msg=what)
 
 
-@pytest.mark.parametrize("name", seeded["FITS"])
+def test_a_study_sends_the_released_numbers_and_its_curve_stays_in_the_released_band():
+    """Its band was for the devices at hand, and is for their population, so the band itself is not held."""
+    pinned = json.loads((RELEASES / "c25d6f2" / "numbers.json").read_text())["study of summaries"]
+    found = seeded["numbers"](seeded["FITS"]["study of summaries"]())
+    assert_allclose(found["sent"], pinned["sent"], atol=1e-9)
+    assert found["periods"] == pinned["periods"]
+    values, lows, highs = found["table"][0::5], pinned["table"][1::5], pinned["table"][2::5]
+    assert all(low < value < high for value, low, high in zip(values, lows, highs, strict=True))
+
+
+@pytest.mark.parametrize("name", [name for name in seeded["FITS"] if name != "study of summaries"])
 def test_a_seeded_run_gives_the_released_numbers(name):
     assert_has_the_pinned_numbers(name, seeded["FITS"][name]())
 

@@ -7,7 +7,6 @@ __all__ = ['run_reconstruct', 'run_compare', 'run_forecast', 'run_demo', 'run_pl
 
 # %% ../../nbs/12_cli/03_commands.ipynb #6b4d3f1e
 import json
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -17,50 +16,16 @@ import cpr_nb
 from cpr_nb.cli.terminal import as_options, given_options, noting_compilation, working
 from cpr_nb.core.old_paths import keep_released_names
 
-# %% ../../nbs/12_cli/03_commands.ipynb #3d4a5638
+# %% ../../nbs/12_cli/03_commands.ipynb #2eab402c
 def _release_paths(*named: Path) -> list[Path]:
     """The files `named`, and the releases in those that are folders."""
-    from cpr_nb.cli.outputs import releases_in
+    from cpr_nb.server.gathering import folder_names
 
     paths = []
     for path in named:
-        if not path.is_dir():
-            path.stat()  # a mistyped name is an error
-            paths.append(path)
-            continue
-        releases, others = releases_in(path)
-        paths += releases
-        if others:
-            names = ", ".join(other.name for other in others)
-            warnings.warn(f"left out of {path}, as hidden or not named .cpr or .cps: {names}", stacklevel=1)
-    if not paths:
-        raise ValueError(f"{named[0]} holds no .cpr or .cps file; name the files themselves")
+        path.stat()  # a mistyped name is an error
+        paths += [path / name for name in folder_names(path)] if path.is_dir() else [path]
     return paths
-
-
-def _load_releases(paths: list[Path]) -> list[Any]:
-    """The releases in `paths`, but for any that cannot be read or is of another study than the rest."""
-    from cpr_nb.device.study import of_one_study
-    from cpr_nb.device.summary import load_release
-
-    loaded = {}
-    errors = {}
-    for path in paths:
-        try:
-            loaded[path] = load_release(path)
-        except (ValueError, OSError) as error:
-            errors[path] = error
-    if not loaded:
-        raise errors[paths[0]]
-    for path, cause in errors.items():
-        warnings.warn(f"left out {path.name}: {cause}", stacklevel=1)
-
-    releases, _, note = of_one_study(loaded)
-    if note:
-        kept = set(map(id, releases))
-        unnamed = [str(path) for path, release in loaded.items() if id(release) not in kept and str(path) not in note]
-        warnings.warn(f"{note}. The rest of these are {', '.join(unnamed)}" if unnamed else note, stacklevel=1)
-    return releases
 
 # %% ../../nbs/12_cli/03_commands.ipynb #a9f5f651
 def _check_paths(tables: list[Path | None], plot: Path | None, inputs: list[Path], saved: Path | None = None) -> None:
@@ -72,12 +37,13 @@ def _check_paths(tables: list[Path | None], plot: Path | None, inputs: list[Path
         check_format(path, picture=path == plot)
 
 
-def _fit(*releases: Any, **options: Any) -> Any:
-    """The fit of one release, or the pooled fit of several."""
+def _fit(paths: list[Path], **options: Any) -> Any:
+    """The pooled fit of the releases in `paths`, but for any that cannot be read or is of another study."""
+    from cpr_nb.server.gathering import read_releases, stems
+    from cpr_nb.server.pooling import pool_named
+
     with working("Reconstructing"), noting_compilation():
-        if len(releases) > 1 or releases[0].study:
-            return cpr_nb.pool(releases, **options)
-        return cpr_nb.reconstruct(releases[0], **options)
+        return pool_named(read_releases(paths), stems, **options)
 
 
 def _explain_columns(frame: Any, level: float = 0.9, readings: bool = False) -> str:
@@ -123,7 +89,7 @@ def run_reconstruct(arguments: Namespace) -> str:
     if arguments.drift is not None:
         options["drift"] = {"auto": "auto", "on": True, "off": False}[arguments.drift]
 
-    fit = _fit(*_load_releases(paths), **options)
+    fit = _fit(paths, **options)
     text = _as_json(fit) if arguments.json else as_options(fit.summary())
     makers = {arguments.output: fit.to_frame, profile: fit.profile, rhythm: fit.rhythm}
     tables = {path: make() for path, make in makers.items() if path}
@@ -137,14 +103,12 @@ def run_reconstruct(arguments: Namespace) -> str:
 # %% ../../nbs/12_cli/03_commands.ipynb #aec8b2f2
 def _fit_of_group(paths: list[Path], period: dict[str, Any]) -> Any:
     """The saved fit in `paths`, or the fit of the releases there."""
+    from cpr_nb.device.summary import is_summary_file
     from cpr_nb.results.storage import is_archive
 
     if len(paths) == 1 and is_archive(paths[0]):
         return cpr_nb.Fit.load(paths[0])
-    releases = _load_releases(paths)
-    if isinstance(releases[0], cpr_nb.Summary):
-        return _fit(*releases)
-    return _fit(*releases, **period)
+    return _fit(paths) if is_summary_file(paths[0]) else _fit(paths, **period)
 
 # %% ../../nbs/12_cli/03_commands.ipynb #dc7fb241
 def run_compare(arguments: Namespace) -> str:
@@ -190,7 +154,8 @@ def run_demo(arguments: Namespace) -> str:
     truth = 50 + 30 * np.sin(angle) + 15 * np.sin(2 * angle + 1)
     settings = given_options(arguments, "epsilon", "window", "schedule", "seed")
     reports = cpr_nb.privatize(truth, bounds=(0, 100), **settings)
-    fit = _fit(reports, period_range=(10, 200), **given_options(arguments, "method"))
+    with working("Reconstructing"), noting_compilation():
+        fit = cpr_nb.reconstruct(reports, period_range=(10, 200), **given_options(arguments, "method"))
     error = np.sqrt(np.mean((fit.values - truth) ** 2))
     return "\n".join(
         [

@@ -11,8 +11,7 @@ import json
 import math
 import os
 import warnings
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -529,29 +528,13 @@ class Study:
     def __hash__(self) -> int:
         return hash(self._text)
 
-# %% ../../nbs/01_device/13_study.ipynb #dc07d5c2
+# %% ../../nbs/01_device/13_study.ipynb #4a8444cf
 def fingerprint(text: str) -> str:
     """A short name for the study that has this text."""
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:8]
 
 
-def of_one_study(fleet: Mapping[Any, Any]) -> tuple[list[Any], dict[str, Any], str | None]:
-    """The releases of the commonest study, the arguments that it gives to their fit, and a note on any others."""
-    texts = {name: getattr(release, "study", None) for name, release in fleet.items()}
-    (usual, count), *others = Counter(texts.values()).most_common() or [(None, 0)]
-    if others and others[0][1] == count:
-        raise ValueError("the releases come from different studies, and none has the most; pool each study apart")
-    odd = [
-        f"{name} ({'no study' if text is None else f'study {fingerprint(text)}'})"
-        for name, text in texts.items()
-        if text != usual
-    ]
-    listed = ", ".join(odd[:10])
-    if len(odd) > 10:
-        listed += f" and {len(odd) - 10:,} more"
-    note = f"left out, as not of the same study as the other {count:,}: {listed}" if odd else None
-    settled: dict[str, Any] = {}
-    if usual is not None:
-        study = Study._parse(usual, "the releases' study")
-        settled = {"period": tuple(study._periods), "drift": False}
-    return [release for name, release in fleet.items() if texts[name] == usual], settled, note
+def settled_by(text: str) -> dict[str, Any]:
+    """The arguments that the study with this text gives to the fit of its releases."""
+    study = Study._parse(text, "the releases' study")
+    return {"period": tuple(study._periods), "drift": False}

@@ -238,7 +238,39 @@ def is_possible(summary: Summary) -> bool:
         and all(_is_possible(fold, capacity, refined) for fold in folds)
     )
 
-# %% ../../nbs/01_device/10_summary.ipynb #2f1617b6
+# %% ../../nbs/01_device/10_summary.ipynb #f0439a4e
+def _noisy_columns(longest: float, size: int) -> tuple[np.ndarray, int, np.ndarray]:
+    """Where `pack` puts the sums, the share present and the gaps of a cycle with `size` sums."""
+    room = 2 * harmonic_limit(longest) + 1
+    return 18 + room + np.arange(size), 12, 19 + 2 * room + np.arange(size - 1)
+
+
+def unpack_cycles(rows: np.ndarray, like: Summary) -> Fold:
+    """The cycles in `rows`, each the numbers of a summary of the study that made `like`, as one fold of arrays."""
+    fold: Any = like.cycle
+    sums, present, gaps = _noisy_columns(like.period_range[1], len(fold.sums))
+    return replace(fold, sums=rows[:, sums], present=rows[:, present], gaps=rows[:, gaps])
+
+
+def possible_cycles(rows: np.ndarray, like: Summary) -> np.ndarray:
+    """`is_possible` for each of `rows`, which are the numbers of many summaries of the study that made `like`.
+
+    All that a study fixes, such as the noise levels, must also agree with the median of the rows.
+    """
+    usual = replace(like, numbers=np.quantile(rows, 0.5, axis=0, method="lower"))
+    fold = usual.cycle
+    if fold is None or fold.gaps is None or not is_possible(usual):
+        return np.zeros(len(rows), bool)
+    sums, present, gaps = _noisy_columns(like.period_range[1], len(fold.sums))
+    limits = np.full(rows.shape[1], np.nan)
+    limits[sums] = fold.radius + 30 * fold.noise
+    limits[present] = 1 + 30 * fold.present_noise
+    limits[gaps] = 1 + 30 * fold.gap_noise
+    is_fixed = np.isnan(limits)
+    agrees = np.isclose(rows[:, is_fixed], usual.numbers[is_fixed]).all(axis=1)
+    return agrees & (np.abs(rows[:, ~is_fixed]) <= limits[~is_fixed]).all(axis=1)
+
+
 def load_release(path: str | os.PathLike[str]) -> Reports | Summary:
     """The reports or the summary in `path`."""
     return Summary.load(path) if is_summary_file(path) else Reports.load(path)

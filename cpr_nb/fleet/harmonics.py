@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtrc, softmax
 
-from cpr_nb.device.fold import Fold, Nested, as_real, curve, dirichlet, harmonic_limit, harmonic_orders
+from cpr_nb.device.fold import Fold, Nested, as_real, curve, dirichlet, flat, harmonic_limit, harmonic_orders
 from cpr_nb.device.period import null_spectrum_bound
 
 # %% ../../nbs/06_fleet/02_harmonics.ipynb #bd8454f4
@@ -95,6 +95,25 @@ def unbiased_harmonics(
         doubt = gain * fold.gap_noise**2
     noise, freedom = gain * fold.noise**2 + 1e-24, len(fold.sums) + 2
     return Lines(orders, values, noise, scatter, gain * variance / n, uneven, doubt, freedom, missed)
+
+# %% ../../nbs/06_fleet/02_harmonics.ipynb #59aeccce
+def cohort_rows(fold: Fold, period: float | None, n: int, nested: Nested = ()) -> tuple[np.ndarray, ...]:
+    """The harmonics of y and of w, and the known variance of each. `fold` may have a row for each of many devices."""
+    size = fold.sums.shape[-1]
+    orders = harmonic_orders(period or 0, size // 2, nested)
+    inverse = np.eye(size) if period is None else _inverse_gram(period, orders, n)
+    gain = np.sum(inverse**2, axis=1)
+    readings = fold.sums @ inverse.T
+    noise = gain * (fold.noise**2 + min(_USUAL_SCATTER, fold.radius / 4) ** 2 / n)
+    if fold.radius < 0.5:
+        share, _ = presence(fold.present, fold.present_noise)
+        curve_readings = readings / share + fold.base.clip(-1, 1) - flat(size // 2)
+        return curve_readings, np.eye(size)[0], noise / share**2, np.zeros(size)
+    presence_noise = gain * np.append(fold.present_noise, np.full(size - 1, fold.gap_noise)) ** 2
+    present = np.asarray(fold.present)[..., None]
+    if fold.gaps is None:
+        return readings, present * np.eye(size)[0], noise, presence_noise
+    return readings, np.concatenate([present, fold.gaps], axis=-1) @ inverse.T, noise, presence_noise
 
 # %% ../../nbs/06_fleet/02_harmonics.ipynb #e178452e
 def _noise_factors(freedom: float) -> tuple[np.ndarray, np.ndarray]:

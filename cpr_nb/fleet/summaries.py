@@ -17,10 +17,20 @@ from scipy.special import bdtrc, expit
 from cpr_nb.bayes.clocks import ABSOLUTE, Clock, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
 from cpr_nb.core.checks import MAX_STEPS
-from cpr_nb.device.fold import FALSE_ALARMS, MOST_HARMONICS, Fold
+from cpr_nb.device.fold import FALSE_ALARMS, Fold, harmonic_orders
 from cpr_nb.device.summary import Summary
 from cpr_nb.fleet.alignment import common_clock, start_on
-from cpr_nb.fleet.harmonics import UNKNOWN_SWING, Lines, p_value, presence, unbiased_harmonics, waveform, without_gaps
+from cpr_nb.fleet.cohort import Cohort
+from cpr_nb.fleet.harmonics import (
+    UNKNOWN_SWING,
+    Lines,
+    cohort_rows,
+    p_value,
+    presence,
+    unbiased_harmonics,
+    waveform,
+    without_gaps,
+)
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #25ee46c9
 _UNSENT = 1e100  # the variance of a harmonic that a device did not send
@@ -121,10 +131,16 @@ def _nested(lines: Lines, period: float) -> tuple[float, ...]:
     return (period / k,) if k > 2 and power[orders % k == 0].sum() > power.sum() / 2 else ()
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #54e5f8c5
+def _leads(group: Sequence[Summary], starts: np.ndarray, period: float) -> np.ndarray:
+    """The cycles by which a clock that began `starts` steps earlier leads each device, at its stream's middle."""
+    middles = np.array([(summary.n - 1) / 2 for summary in group])
+    own_periods = np.array([summary.period for summary in group])
+    return (starts + middles) / period - middles / own_periods
+
+
 def _turned(fleet: Lines, group: Sequence[Summary], starts: np.ndarray, period: float) -> Lines:
-    """The harmonics at `period` on a clock that began `starts` steps earlier. They match at each stream's middle."""
-    middles, own = np.transpose([((summary.n - 1) / 2, summary.period) for summary in group])
-    turn = np.exp(2j * np.pi * np.outer((starts + middles) / period - middles / own, fleet.orders))
+    """The harmonics at `period` on a clock that began `starts` steps earlier."""
+    turn = np.exp(2j * np.pi * np.outer(_leads(group, starts, period), fleet.orders))
     return replace(fleet, values=fleet.values * turn, gaps=fleet.gaps * turn)
 
 
@@ -174,26 +190,51 @@ def placed(fleet: Sequence[Summary]) -> tuple[pd.Index | None, np.ndarray]:
     starts = {key: _start(index, clock) for key, index in indexes.items()}
     return clock, np.array([starts[key] for key in keys], float)
 
-# %% ../../nbs/06_fleet/03_summaries.ipynb #b702199f
-def device_coefficients(
-    fleet: Sequence[Summary], period: float, elapsed: int = 0
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each device's unbiased coefficients of `period`, from `elapsed` steps earlier; their variances; its weight.
-
-    The coefficients are as `curve` takes them, in natural order. One that was not sent is 0, with no variance.
-    """
-    found = lined_up(fleet, placed(fleet)[1] + elapsed)
-    lines, times = (_means(fleet)[0], 1) if found is None else (found[0], max(round(found[2] / period), 1))
-    orders, sent = np.array(lines.orders), np.all(lines.noise < _UNSENT, axis=0)
-    kept = sent & (orders % times == 0) & (orders // times <= MOST_HARMONICS)
-    values, variances = np.zeros((2, len(lines.values), orders[kept].max() // times + 1), complex)
-    values[:, orders[kept] // times] = lines.values[:, kept]
-    variances[:, orders[kept] // times] = (lines.noise + lines.scatter)[:, kept]
-    return (
-        values.view(float)[:, np.arange(2 * values.shape[1]) != 1],
-        variances.real.repeat(2, axis=1)[:, 1:],
-        device_weights(lines)[0][:, 0],
+# %% ../../nbs/06_fleet/03_summaries.ipynb #687451cc
+def _cohort(
+    fleet: Sequence[Summary], folds: list[Fold], lines: Lines, period: float, orders: tuple[int, ...]
+) -> Cohort:
+    """The cohort of these `orders` of `folds`, one from each of `fleet`. `lines` gives the devices their weights."""
+    rows = []
+    for summary, fold in zip(fleet, folds, strict=True):
+        own_period = summary.period if len(fold.sums) > 1 else None
+        own_orders = harmonic_orders(own_period or 0, len(fold.sums) // 2, summary.nested)
+        places = np.array([own_orders.index(order) for order in orders])
+        columns = np.column_stack([2 * places - 1, 2 * places]).ravel()[1:]
+        rows.append([each[columns] for each in cohort_rows(fold, own_period, summary.n, summary.nested)])
+    readings, present, noise, presence_noise = np.swapaxes(rows, 0, 1)
+    weights = len(fleet) * device_weights(lines)[0][:, :1]
+    return Cohort(
+        period,
+        orders,
+        weights * readings,
+        orders,
+        weights * present,
+        weights[:, 0],
+        noise=np.mean(weights**2 * noise, axis=0),
+        presence_noise=np.mean(weights**2 * presence_noise, axis=0),
+        nested=fleet[0].nested,
     )
+
+
+def aligned_cohort(fleet: Sequence[Summary]) -> tuple[Cohort, np.ndarray] | None:
+    """The cohort of the devices that agree on a period, if any do, and their places in `fleet`."""
+    starts = placed(fleet)[1]
+    found = lined_up(fleet, starts)
+    if found is None:
+        return None
+    lines, group, period, kept = found
+    members = np.array(_agreeing(fleet))
+    sent_by_all = np.array(lines.orders)[np.all(lines.noise < _UNSENT, axis=0)]
+    folds = [fold for summary in group if (fold := summary.cycle)]
+    cohort = _cohort(group, folds, lines, period, tuple(sent_by_all.tolist()))
+    return cohort.shifted(_leads(group, starts[members, int(kept.name == "local")], period)), members
+
+
+def cohort_of_means(fleet: Sequence[Summary], period: float) -> Cohort:
+    """The cohort in which nothing is known of the cycle of `period`, and only each device's mean is."""
+    folds = [fold for summary in fleet if (fold := summary.level or summary.cycle)]
+    return replace(_cohort(fleet, folds, _means(fleet)[0], period, (0,)), nested=())
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #fd229cfa
 def _steady(lines: Lines, period: float, error: float, p: float, n: int, clock: Clock) -> Component:

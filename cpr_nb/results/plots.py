@@ -8,6 +8,7 @@ __all__ = ['plot_fit', 'plot_tempo']
 # %% ../../nbs/07_results/08_plots.ipynb #5ed85df1
 import io
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -16,13 +17,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from ..core.checks import Steps
 from ..device.inputs import in_order, is_table, read_stream, read_table
 from ..device.privacy import denormalize
 from . import tables, text
-from .profile import Dial, MeanCycle, profile
+from .origin import PhaseOrigin
+from .profile import MeanCycle, profile
 from .record import Record, has_phase
 from .style import COLOURS, PALETTE, figure, plain, short_label
 from ..timeaxis.durations import DAY, continued, in_steps, step_seconds, time_index
@@ -67,21 +70,21 @@ def time_axis(ax: Axes, index: pd.Index | None, shown: np.ndarray) -> Any:
 _AROUND = {"1D": "time of day", "7D": "day of the week", "1Y": "time of year"}
 
 
-def cycle_axis(ax: Axes, dial: Dial, clock: str | None) -> float:
+def cycle_axis(ax: Axes, origin: PhaseOrigin, clock: str | None) -> float:
     """Label the axis for one cycle, and return the length of a step on it."""
-    if dial.span not in _AROUND:
-        size, unit = step_unit(dial.times, dial.period)
+    if origin.span not in _AROUND:
+        size, unit = step_unit(origin.times, origin.period)
         days = "working days" if unit == "steps" else unit
-        ax.set_xlabel(f"{days} since the month began" if dial.span else f"time in the cycle ({unit})")
+        ax.set_xlabel(f"{days} since the month began" if origin.span else f"time in the cycle ({unit})")
         return size
-    label = _AROUND[dial.span]
-    zone = f"UTC{dial.times[0]:%z}" if clock == "absolute" else dial.times.tz
-    if dial.span == "7D":
-        ticks = np.arange(0, dial.period, in_steps("1D", dial.times, "period"))
-        ax.set_xticks(ticks, [dial.time(tick)[:3] for tick in ticks], fontsize="small")
+    label = _AROUND[origin.span]
+    zone = f"UTC{origin.times[0]:%z}" if clock == "absolute" else origin.times.tz
+    if origin.span == "7D":
+        ticks = np.arange(0, origin.period, in_steps("1D", origin.times, "period"))
+        ax.set_xticks(ticks, [origin.time(tick)[:3] for tick in ticks], fontsize="small")
     else:
-        ticks = np.arange(4) / 4 * dial.period
-        ax.set_xticks(ticks, [dial.time(tick) for tick in ticks])
+        ticks = np.arange(4) / 4 * origin.period
+        ax.set_xticks(ticks, [origin.time(tick) for tick in ticks])
     ax.set_xlabel(plain(f"{label} ({zone})" if zone else label))
     return 1
 
@@ -195,10 +198,10 @@ def _cycle(
 ) -> None:
     """Draw the panel of one cycle of `period`, by default the strongest."""
     if fit.period and not has_phase(fit):
-        origin = Dial(fit.period, time_index(fit.index))
+        origin = PhaseOrigin(fit.period, time_index(fit.index))
         table = pd.DataFrame({"value": tables.template(fit)})
     else:
-        origin = MeanCycle(fit, period).dial
+        origin = MeanCycle(fit, period).origin
         table = profile(fit, period, level)
     table.attrs["band"] = f"{100 * level:g}% band"
     step_length = cycle_axis(ax, origin, fit.clock)
@@ -328,7 +331,7 @@ def plot_channels(fit: Record, truth: Any = None, forecast: Steps | pd.DataFrame
     return _detached(fig)
 
 # %% ../../nbs/07_results/08_plots.ipynb #b3d95696
-def plot_profiles(names: tuple[str, str], fits: list[Record], period: Steps | None, level: float) -> Figure:
+def plot_profiles(names: Sequence[str], fits: list[Record], period: Steps | None, level: float) -> Figure:
     """The mean cycle of each of `fits`, with its band."""
     channels = list(fits[0].channels)[:_MOST_ROWS]
     fig, axes = figure(len(channels), size=(7, 1.2 + 2.2 * len(channels)), squeeze=False)
@@ -337,4 +340,39 @@ def plot_profiles(names: tuple[str, str], fits: list[Record], period: Steps | No
             _cycle(ax, own, colour, period, level, plain(name))
             ax.set(ylabel=plain("value" if channel is None else channel), title="")
     fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return _detached(fig)
+
+# %% ../../nbs/07_results/08_plots.ipynb #842d4fbd
+def _ellipse(points: np.ndarray, level: float) -> np.ndarray:
+    """The outline of the region around `points[0]` that holds the share `level` of the other points, all complex."""
+    errors = np.array([(points[1:] - points[0]).real, (points[1:] - points[0]).imag])
+    shape = np.linalg.cholesky(np.cov(errors) + 1e-24 * np.eye(2))
+    radius = np.quantile(np.linalg.norm(np.linalg.solve(shape, errors), axis=0), level)
+    angles = np.linspace(0, 2 * np.pi, 361)
+    x, y = radius * shape @ [np.cos(angles), np.sin(angles)]
+    return points[0] + x + 1j * y
+
+
+def plot_rhythms(
+    names: Sequence[str], harmonics: Sequence[Sequence[np.ndarray]], origin: PhaseOrigin, fit: Record, level: float
+) -> Figure:
+    """A clock face for each channel. `harmonics` has, by channel and group, the first harmonic and then its draws."""
+    channels = list(fit.channels)[:_MOST_ROWS]
+    polar = {"projection": "polar", "theta_direction": -1, "theta_offset": np.pi / 2}
+    fig, axes = figure(len(channels), size=(5.5, 0.8 + 4 * len(channels)), squeeze=False, subplot_kw=polar)
+    ticks = np.arange(7 if origin.span == "7D" else 8) / (7 if origin.span == "7D" else 8)
+    for ax, channel, groups in zip(axes.flat, channels, harmonics, strict=False):
+        for points, name, colour in zip(groups, names, PALETTE, strict=False):
+            outline = _ellipse(points, level)
+            ax.plot(
+                [np.angle(points[0])] * 2, [0, abs(points[0])], "o-", markevery=[1], color=colour, label=plain(name)
+            )
+            ax.plot(np.unwrap(np.angle(outline)), np.abs(outline), color=colour, linewidth=1)
+        ax.set_xticks(2 * np.pi * ticks, [origin.time(tick * origin.period) for tick in ticks])
+        ax.set_ylim(0, None)
+        ax.yaxis.set_major_locator(MaxNLocator(4, prune="lower"))
+        ax.grid(True, alpha=0.4)
+        units = "the readings' units" if channel is None else plain(channel)
+        ax.set_title(f"amplitude ({units}) and acrophase,\nwith {100 * level:g}% confidence ellipses")
+    fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return _detached(fig)

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/07_results/01_record.ipynb #38be6de1
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from cpr_nb.bayes.clocks import MONTHS, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate
 from cpr_nb.device.reports import Reports
 from cpr_nb.device.summary import Summary
+from cpr_nb.fleet.studies import StudySummaries
 
 # %% ../../nbs/07_results/01_record.ipynb #08815c7e
 def _strength(cycles: list[Component]) -> float:
@@ -30,6 +31,11 @@ def _column_names(release: Reports | Summary) -> Any:
     return release.columns or range(len(release.bounds))
 
 # %% ../../nbs/07_results/01_record.ipynb #67753b32
+def _with_every_setting(releases: Sequence[Any]) -> Sequence[Any]:
+    """Releases that between them have the settings of all. One is enough for a study's summaries."""
+    return releases[:1] if isinstance(releases, StudySummaries) else releases
+
+
 _UNDECIDED = Timekeeping()
 
 
@@ -44,14 +50,16 @@ class Record:
         period_range: tuple[float, float],
         clock: Timekeeping = _UNDECIDED,
         index: Any = None,
+        ids: Sequence[Hashable] | None = None,
     ) -> None:
         self.estimates = (estimate,) if isinstance(estimate, Estimate) else tuple(estimate)
-        self.releases: tuple[Any, ...] = tuple(devices)
+        self.releases: Sequence[Any] = devices if isinstance(devices, StudySummaries) else tuple(devices)
+        self.ids = None if ids is None else tuple(ids)
         self.method = method
         self.period_range = period_range
         self.timekeeping = clock
 
-        longest = max(self.releases, key=lambda release: release.n)
+        longest = max(_with_every_setting(self.releases), key=lambda release: release.n)
         self.n = len(self.estimates[0].components[0].values)
         self.index = longest.index if index is None else index
         self.name = longest.name
@@ -67,13 +75,14 @@ class Record:
     def __reduce__(self) -> tuple[type, tuple]:
         """Pickle without what is cached. Reports carry their own index, so only that of summaries is passed."""
         index = self.index if self.summaries else None
-        return type(self), (self.estimates, self.releases, self.method, self.period_range, self.timekeeping, index)
+        settings = (self.method, self.period_range, self.timekeeping, index)
+        return type(self), (self.estimates, self.releases, *settings, self.ids)
 
     @cached_property
     def devices(self) -> tuple[Reports, ...]:
         """The reports that were used, one entry for each device. A summary has none, so its entry is empty."""
         if not self.summaries:
-            return self.releases
+            return tuple(self.releases)
         first = self.summaries[0]
         empty = Reports(
             times=np.zeros(0, int),
@@ -100,7 +109,7 @@ class Record:
             return {self.name: self}
         by_channel = zip(*(reports.split() for reports in self.releases), strict=True)
         return {
-            name: type(self)(estimate, devices, self.method, self.period_range, self.timekeeping)
+            name: type(self)(estimate, devices, self.method, self.period_range, self.timekeeping, ids=self.ids)
             for name, estimate, devices in zip(self.columns, self.estimates, by_channel, strict=True)
         }
 
@@ -126,7 +135,18 @@ class Record:
         """Each summary's own period, or NaN where it found none."""
         return np.array([summary.period or np.nan for summary in self.summaries])
 
-# %% ../../nbs/07_results/01_record.ipynb #d7d64db9
+# %% ../../nbs/07_results/01_record.ipynb #08b23e81
+def period_was_assumed(fit: Record) -> bool:
+    """Whether any device took its period from the calendar, having too little budget to search."""
+    return any(summary.assumed for summary in _with_every_setting(fit.summaries))
+
+
+def have_same_devices(a: Record, b: Record) -> bool:
+    """Whether two fits were made from the same summaries of one study, row for row."""
+    tables = [fit.releases for fit in (a, b) if isinstance(fit.releases, StudySummaries)]
+    return len(tables) == 2 and tables[0].source is tables[1].source
+
+
 def has_phase(fit: Record) -> bool:
     """Whether there is a cycle whose phase is known at every step."""
     return bool(fit.cycles) and not (fit.drifting and fit.summaries)

@@ -266,11 +266,12 @@ _FIT_FORMAT = "cpr_nb fit 1"
 
 def write_fit(file: BinaryIO, fit: Record) -> None:
     """Store `fit` with its reports or summaries."""
-    devices, arrays = pack_fleet(dict(enumerate(fit.devices)))
+    devices, arrays = pack_fleet(dict(zip(fit.ids or range(len(fit.devices)), fit.devices, strict=True)))
     header: dict[str, Any] = {
         "format": _FIT_FORMAT,
         "kind": "reports",
         "devices": devices,
+        "has_ids": fit.ids is not None,
         "clock": asdict(fit.timekeeping),
         "method": fit.method,
         "period_range": fit.period_range,
@@ -293,8 +294,10 @@ def write_fit(file: BinaryIO, fit: Record) -> None:
 
 # %% ../../nbs/07_results/09_storage.ipynb #6073a20b
 def _unpack_fit(header: dict[str, Any], arrays: Any) -> tuple:
-    """The estimates, releases, method, period range, timekeeping and index of a fit."""
-    devices = list(unpack_fleet(header, arrays).values())
+    """The estimates, releases, method, period range, timekeeping, index and ids of a fit."""
+    fleet = unpack_fleet(header, arrays)
+    ids = tuple(fleet) if header.get("has_ids") else None
+    devices = list(fleet.values())
     longest = max(devices, key=lambda reports: reports.n)
     timekeeping = Timekeeping(**header["clock"])
     if header["kind"] == "channels":
@@ -308,7 +311,7 @@ def _unpack_fit(header: dict[str, Any], arrays: Any) -> tuple:
         Summary(arrays[f"summary.{place}"], **settings) for place, settings in enumerate(header.get("summaries", ()))
     ]
     searched = check_interval(header["period_range"], "period_range")
-    return estimates, summaries or devices, str(header["method"]), searched, timekeeping, longest.index
+    return estimates, summaries or devices, str(header["method"]), searched, timekeeping, longest.index, ids
 
 
 def read_fit(path: str | os.PathLike[str], owner: str) -> tuple:

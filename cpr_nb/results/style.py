@@ -27,7 +27,8 @@ def figure(
     fig, axes = plt.subplots(rows, columns, figsize=size, dpi=80, layout="constrained", **shared)
     for ax in fig.axes:
         ax.set_prop_cycle(color=PALETTE)
-        ax.spines[["top", "right"]].set_visible(False)
+        if ax.name != "polar":
+            ax.spines[["top", "right"]].set_visible(False)
     return fig, axes
 
 # %% ../../nbs/07_results/07_style.ipynb #e1234db2

@@ -96,7 +96,7 @@ def advice_notes(fit: Record) -> list[str]:
 
     channels_of: dict[str, list[str]] = {}
     for name, channel in fit.channels.items():
-        for note in advise(channel.estimates[0], channel.releases, fit.method, fit.period_range):
+        for note in advise(channel.estimates[0], channel.devices, fit.method, fit.period_range):
             channels_of.setdefault(note, []).append(str(name))
 
     notes = []
@@ -153,8 +153,8 @@ def _peak_row(fit: Record) -> str | None:
     peaks = []
     for name, channel in fit.channels.items():
         cycle = MeanCycle(channel, None)
-        if cycle.shows and np.ptp(cycle.value) > _FLAT:
-            time = cycle.dial.time(cycle.time(cycle.value.argmax() / cycle.count))
+        if cycle.detected and np.ptp(cycle.fitted) > _FLAT:
+            time = cycle.origin.time(cycle.time(cycle.fitted.argmax() / cycle.count))
             peaks.append(time if fit.columns is None else f"{time} in {name}")
     return "; ".join(peaks)
 

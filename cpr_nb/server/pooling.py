@@ -7,9 +7,9 @@ __all__ = ['pool']
 
 # %% ../../nbs/08_server/03_pooling.ipynb #985fc11e
 import math
-import warnings
+import os
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 from statistics import median_low
@@ -22,9 +22,11 @@ from scipy.special import expit
 from ..bayes.clocks import Timekeeping
 from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports, most_steps
-from ..device.study import of_one_study
+from ..device.study import settled_by
 from ..device.summary import Summary
 from ..fleet.alignment import align_devices, clock_key, clock_numbers, common_clock, start_on
+from ..fleet.studies import StudySummaries
+from .gathering import NOT_RELEASES, Naming, gather, named_releases
 from .reconstruct import fit_devices, fit_summaries
 from .result import Fit
 from ..timeaxis.durations import step_seconds, time_index
@@ -90,7 +92,7 @@ def better_layout(absolute: Fit, local: Fit) -> Fit:
     estimates = [replace(each, notes=(*each.notes, note)) for each in fit.estimates]
     return Fit(estimates, fit.releases, fit.method, fit.period_range, kept)
 
-# %% ../../nbs/08_server/03_pooling.ipynb #5bed1ba3
+# %% ../../nbs/08_server/03_pooling.ipynb #836981f6
 _COINCIDENCE = 1e-3
 
 
@@ -114,14 +116,15 @@ def _is_copy(reports: Reports, earlier_ids: Collection[str | None], pairs: int) 
     return pairs * chance <= _COINCIDENCE
 
 
-def _without_copies(fleet: list[Reports]) -> tuple[list[Reports], list[int]]:
+def _without_copies(fleet: dict[Hashable, Reports]) -> tuple[dict[Hashable, Reports], list[int]]:
     """Each stream once, and the numbers of their time indexes."""
-    fleet = list({id(reports): reports for reports in fleet}.values())
+    first_names = {id(reports): name for name, reports in reversed(fleet.items())}
+    fleet = {name: reports for name, reports in fleet.items() if first_names[id(reports)] == name}
     pairs = math.comb(len(fleet), 2)
     ids_by_content: dict[tuple, set[str | None]] = {}
-    kept = []
+    kept = {}
     clocks = []
-    for reports, clock in zip(fleet, clock_numbers(fleet), strict=True):
+    for (name, reports), clock in zip(fleet.items(), clock_numbers(fleet.values()), strict=True):
         content = (
             reports.mechanism,
             reports.epsilon_per_report,
@@ -131,33 +134,59 @@ def _without_copies(fleet: list[Reports]) -> tuple[list[Reports], list[int]]:
         )
         earlier_ids = ids_by_content.setdefault(content, set())
         if not _is_copy(reports, earlier_ids, pairs):
-            kept.append(reports)
+            kept[name] = reports
             clocks.append(clock)
         earlier_ids.add(reports.release_id)
     return kept, clocks
 
-# %% ../../nbs/08_server/03_pooling.ipynb #d0e055e5
-def pool(devices: Iterable[Reports] | Iterable[Summary], **arguments: Any) -> Fit:
-    """One fit to many devices that share a cycle. Budgets may differ. `arguments` are those of `reconstruct`."""
-    fleet: list[Any] = [devices] if isinstance(devices, Reports | Summary) else list(devices)
-    fleet, settled, left_out = of_one_study({f"release {number}": each for number, each in enumerate(fleet)})
-    arguments = arguments if arguments.get("period_range") else settled | arguments
-    if left_out:
-        warnings.warn(left_out, stacklevel=2)
-    if fleet and all(isinstance(summary, Summary) for summary in fleet):
-        return fit_summaries(fleet, **arguments)
-    if not fleet or not all(isinstance(reports, Reports) for reports in fleet):
-        raise TypeError("pool takes a list of Reports or of Summaries, not both: one for each device, and at least one")
-    if len({reports.columns for reports in fleet}) > 1:
+
+def _pool_reports(named: dict[Hashable, Reports], arguments: dict[str, Any]) -> tuple[Fit, list[Hashable]]:
+    """The fit, and the name of each of its releases."""
+    if len({reports.columns for reports in named.values()}) > 1:
         raise ValueError(
             "pooled devices must have the same columns in the same order; pool each group of devices apart"
         )
-    if len({reports.bounds for reports in fleet}) > 1:
+    if len({reports.bounds for reports in named.values()}) > 1:
         raise ValueError("pooled devices must share their bounds; pool each group of devices apart")
-    fleet, clocks = _without_copies(fleet)
-    if layouts := both_layouts(fleet):
-        return better_layout(*(fit_devices(align_devices(each), **arguments) for each in layouts))
-    return fit_devices(align_devices(fleet, clocks), **arguments)
+    named, clocks = _without_copies(named)
+    fleet = list(named.values())
+    layouts = both_layouts(fleet)
+    if layouts:
+        return better_layout(*(fit_devices(align_devices(each), **arguments) for each in layouts)), list(named)
+    return fit_devices(align_devices(fleet, clocks), **arguments), list(named)
+
+
+def pool_named(named: Iterable[tuple[Hashable, Any]], as_ids: Naming, **arguments: Any) -> Fit:
+    """`pool` for releases that come with their names. `as_ids` turns those into the ids that the fit keeps."""
+    study, fleet = gather(named, has_ids=as_ids is not None)
+    if study is not None and not arguments.get("period_range"):
+        arguments = settled_by(study) | arguments
+    if isinstance(fleet, StudySummaries):
+        fit = fit_summaries(fleet, **arguments)
+        names = fleet.ids
+    elif all(isinstance(summary, Summary) for summary in fleet.values()):
+        fit = fit_summaries(list(fleet.values()), **arguments)
+        name_of = {id(summary): name for name, summary in fleet.items()}
+        names = [name_of[id(summary)] for summary in fit.releases]
+    elif all(isinstance(reports, Reports) for reports in fleet.values()):
+        fit, names = _pool_reports(fleet, arguments)
+    else:
+        raise TypeError(NOT_RELEASES)
+    fit.ids = None if as_ids is None else tuple(as_ids(names))
+    return fit
+
+# %% ../../nbs/08_server/03_pooling.ipynb #9a8ea620
+def pool(
+    devices: Iterable[Reports] | Iterable[Summary] | Mapping[Any, Reports | Summary] | str | os.PathLike[str],
+    **arguments: Any,
+) -> Fit:
+    """One fit to many devices that share a cycle. Budgets may differ. `arguments` are those of `reconstruct`.
+
+    `devices` holds one release for each device. From a mapping the fit keeps the keys as `ids`, and from a folder the
+    files' stems; `compare(paired=True)` and `regress` need them.
+    """
+    named, as_ids = named_releases(devices)
+    return pool_named(named, as_ids, **arguments)
 
 # %% ../../nbs/08_server/03_pooling.ipynb #26237710
 _Fleet = dict[Hashable, Reports]

@@ -6,6 +6,7 @@
 __all__ = ['METHODS', 'fit_devices', 'reconstruct']
 
 # %% ../../nbs/08_server/02_reconstruct.ipynb #abc6f362
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -28,6 +29,7 @@ from cpr_nb.core.checks import (
 from ..cpr.algorithm import CPROptions, run_cpr
 from ..device.reports import Reports, check_density
 from ..device.summary import Summary, is_possible
+from ..fleet.studies import StudySummaries, estimate_study, most_presence
 from ..fleet.summaries import estimate_summaries, placed
 from ..selection.estimator import BayesOptions, estimate
 from ..selection.periods import Scope
@@ -151,6 +153,22 @@ def _cautions(fleet: Sequence[Summary], impossible: int) -> list[str]:
     return notes
 
 # %% ../../nbs/08_server/02_reconstruct.ipynb #5709edf7
+_MOSTLY_GAPS = 0.5
+
+
+def _fit_study(table: StudySummaries, alpha: float) -> Fit:
+    """The fit of one study's summaries, with a warning if the devices had readings for little of its length."""
+    found = estimate_study(table, alpha)
+    found = replace(found, notes=(*found.notes, *_cautions([table.first], impossible=len(table.impossible))))
+    if most_presence(table.cohort) < _MOSTLY_GAPS:
+        warnings.warn(
+            "the study is mostly gaps, so the privacy noise is large beside what was recorded; if people record on "
+            "their own dates, give the Study a length in place of start and end",
+            stacklevel=4,
+        )
+    return Fit(found, table, "bayes", table.first.period_range)
+
+
 def fit_summaries(
     summaries: Sequence[Summary],
     method: str = "bayes",
@@ -163,6 +181,12 @@ def fit_summaries(
     """`reconstruct` for one or more summaries. One that was delivered twice counts once."""
     if method != "bayes" or options is not None:
         raise ValueError("method and options apply to reports, not to a summary; leave them out")
+    alpha = check_probability(alpha, "alpha", one_allowed=True)
+    if isinstance(summaries, StudySummaries) or summaries[0].study is not None:
+        table = StudySummaries.of(summaries)
+        _check_settled(table.first, period, period_range, drift)
+        return _fit_study(table, alpha)
+
     distinct = {(each.numbers.tobytes(), str(each.clock)): each for each in summaries}.values()
     fleet = [each for each in distinct if is_possible(each)]
     if not fleet:
@@ -171,7 +195,6 @@ def fit_summaries(
     for summary in one_of_each_kind.values():
         _check_settled(summary, period, period_range, drift)
     _check_poolable(fleet)
-    alpha = check_probability(alpha, "alpha", one_allowed=True)
 
     index, starts = placed(fleet)
     n = max(each.n for each in fleet) if index is None else len(index)

@@ -39,7 +39,8 @@ class Fit(Record):
         period_range: The periods that were searched; both ends are equal if the period was given.
         method: "bayes" or "cpr".
         releases: The reports or summaries that were used, one for each device.
-        summaries: The same if they are summaries, and otherwise empty.
+        ids: The id of each of `releases`, if they were pooled from a mapping or a folder. Otherwise None.
+        summaries: `releases` if they are summaries, and otherwise empty.
         n: The number of steps.
         index: The index of the privatised Series, or None.
         columns: The names or numbers of the channels, or None for a single stream.
@@ -127,12 +128,25 @@ class Fit(Record):
         """
         return profile(self, period, level)
 
-    def rhythm(self, period: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
-        """The mean, amplitude, acrophase, peak, peak_time, trough and trough_time of `profile`, with intervals.
+    def rhythm(
+        self,
+        period: Steps | None = None,
+        level: float = 0.9,
+        *,
+        between: tuple[Any, Any] | None = None,
+        nonparametric: bool = False,
+    ) -> pd.DataFrame:
+        """The mean, amplitude, acrophase, peak, peak_time, trough and trough_time of the mean cycle, with intervals.
 
         Amplitude and acrophase are those of the first harmonic. Times are in steps from the cycle's start.
+
+        Args:
+            period: One of `periods`, by default the strongest.
+            level: The probability that an interval holds the true value.
+            between: Take the peak and the trough within these hours, such as ("16:00", "22:00"), or these steps.
+            nonparametric: Add the rows l5, l5_time, m10, m10_time and relative_amplitude of a daily cycle.
         """
-        return rhythm(self, period, level)
+        return rhythm(self, period, level, between, nonparametric)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its reports to `path`, completely or not at all."""
