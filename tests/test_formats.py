@@ -74,6 +74,19 @@ def test_device_state_version_2(tmp_path):
     np.testing.assert_allclose([batch.channels, batch.values], [whole.channels[2:], whole.values[2:]])
 
 
+def test_a_device_with_a_clock_its_packet_its_file_and_its_store(tmp_path):
+    packet = Reports.from_bytes((SAMPLES / "packet_v1.bin").read_bytes())
+    store = Collector(shutil.copy(SAMPLES / "store_v1.db", tmp_path))
+    assert store.devices == [("Küche", 2)]
+    values = [0.38334370900226483, 0.7916407274943378, 0.5228165416044301, 0.2363421859043615]
+    stamps = pd.date_range("2025-05-01 10:00", periods=12, freq="8ms", tz="Europe/Paris", unit="us")
+    for reports in (packet, Reports.load(SAMPLES / "reports_clock.cpr"), store.reports(("Küche", 2))):
+        assert reports == Reports([2, 5, 8, 11], values, 12, 2, 3, (-5, 20), 2, "square_wave", "sparse")
+        assert reports.index.equals(stamps)
+    later = Device.load(shutil.copy(SAMPLES / "device_v3.json", tmp_path)).push([0] * 12, at="2025-05-01 08:00:01Z")
+    assert later.n == 137 and store.add(later, ("Küche", 2)) == len(later) > 0
+
+
 def test_fit_version_1():
     fit = Fit.load(SAMPLES / "fit_v1.npz")
     assert (fit.period, fit.clock, fit.reports.name, len(fit.reports)) == (24, "local", "Température", 288)

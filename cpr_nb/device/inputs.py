@@ -62,7 +62,7 @@ def check_pandas(duration: object, name: str) -> None:
 class Window(NamedTuple):
     """A release's window: its steps, the duration that they were asked as, if any, and whose steps they are.
 
-    They are those of a stream with these `labels` and this placement, or else those of a `study`.
+    They are those of a stream with these `labels` and this placement, or else those of a `study` or a device's `clock`.
     """
 
     steps: int
@@ -70,13 +70,14 @@ class Window(NamedTuple):
     labels: Any = None
     placed: str | None = None
     study: LocalTimeline | None = None
+    clock: AnyTimeline | None = None
 
     def timeline(self) -> AnyTimeline | None:
         """The stream's steps in real time, or None if it has no regular time index."""
         if self.study is not None:
             return self.study
         if self.labels is None:
-            return None
+            return self.clock
         from cpr_nb.timeaxis.durations import timeline_of
 
         return timeline_of(self.labels, self.placed)

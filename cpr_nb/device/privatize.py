@@ -20,7 +20,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.atomic import atomic_write, check_one_name, locked
-from ..core.checks import MAX_STEPS, Steps, as_values, check_bounds, check_count, check_epsilon, check_window
+from cpr_nb.core.checks import (
+    MAX_STEPS,
+    Steps,
+    as_values,
+    check_bounds,
+    check_count,
+    check_epsilon,
+    check_window,
+    is_duration,
+)
+from ..core.lengths import exact_text, parse_duration
+from .clock import DeviceClock, make_clock
 from cpr_nb.device.inputs import (
     Window,
     as_table,
@@ -41,24 +52,42 @@ from .schedule import Timetable, check_schedule, reports_per_window
 
 # %% ../../nbs/01_device/07_privatize.ipynb #2327a113
 _BLOCK = 2**15  # steps handled at once; small enough to stay in the processor's cache
-_STATE_FORMATS = ("cpr_nb device 1", "cpr_nb device 2")  # for one channel, and for several
+_STATE_FORMATS = ("cpr_nb device 1", "cpr_nb device 2", "cpr_nb device 3")  # one channel, several, and with a clock
 
 
 class Device:
-    """Privatises a stream as it arrives. The arguments are those of `privatize`."""
+    """Privatises a stream as it arrives. The arguments are those of `privatize`, and two that give it a clock.
+
+    Args:
+        step: The time between readings, such as "8ms". With it, `window` may be a duration, which is rounded up.
+        start: When the first reading is taken: a datetime, or text such as "2025-05-01 10:00+02:00".
+            Without it, times count from the first reading.
+    """
 
     def __init__(
         self,
         *,
         epsilon: float,
-        window: int,
+        window: Steps,
         bounds: Any,
         mechanism: str = "square_wave",
         schedule: str = "dense",
         seed: int | None = None,
         ledger: Ledger | None = None,
+        step: Steps | None = None,
+        start: Any = None,
     ) -> None:
         epsilon = check_epsilon(epsilon)
+        self._clock = make_clock(step, start)
+        self._duration: str | None = None  # of the window, if it was given as one
+        if is_duration(window):
+            if self._clock is None:
+                raise TypeError(
+                    f"window={window!r} is a duration, and there is no clock here; give it as a number of steps, "
+                    "or give the device a step such as '8ms'"
+                )
+            self._duration = exact_text(window, "window")
+            window = self._clock.steps_touched(window)
         window = check_window(window)
         self._columns: tuple | None = None
         if is_per_channel(bounds):
@@ -80,25 +109,45 @@ class Device:
         self._ledger = ledger
         self._process: int | None = os.getpid()  # where it is not a copy; None in a copy that is still unused
         self._locks: dict[int, threading.Lock] = {}  # one for each process, since a fork can inherit a held lock
-        charge(ledger, epsilon, Window(window))
+        self._charge()
+
+    def _charge(self) -> None:
+        """Charge this stream to the device's ledger, if it has one."""
+        window = Window(self._settings["window"], self._duration, clock=self._clock)
+        charge(self._ledger, self._settings["epsilon"], window)
 
     @property
     def step(self) -> int:
         """How many steps have passed. The next reading pushed belongs to this step."""
         return self._step
 
-    def push(self, values: ArrayLike | None) -> Reports:
+    def push(self, values: ArrayLike | None, at: Any = None) -> Reports:
         """Take the next value or chunk, and return the reports to send. They count steps from the stream's start.
 
         Each value is one step, and a Series' index is not read. Mark a lost reading with None, or call `skip`.
         With several channels, push a table with a row for each step, or one step's list or dict.
+        `at` is the time of the first value, for a device with a `start`. Give it after a restart or any other break.
         """
         with self._exclusive():
             readings, bounds, columns = self._read(values)
-            with self._advance(len(readings)) as start:
+            missed = 0 if at is None else self._steps_until(at)
+            with self._advance(missed + len(readings)) as start:
+                self._pass(start, start + missed)
                 self._settings = self._settings | {"bounds": bounds}
                 self._columns = columns
-                return self._report(readings, start)
+                return self._report(readings, start + missed)
+
+    def _steps_until(self, moment: Any) -> int:
+        """How many steps must pass for the next reading to fall at `moment`."""
+        if self._clock is None:
+            raise ValueError("at needs a device that was made with step and start; skip the missed steps instead")
+        missed = self._clock.step_at(moment, "at") - self._step
+        if missed < 0:
+            raise ValueError(
+                f"at={moment!r} is {-missed:,} steps before the device's next one, and a step cannot be reported "
+                "twice; leave out that many readings, or check the time"
+            )
+        return missed
 
     def _read(self, values: Any) -> tuple[np.ndarray, tuple, tuple | None]:
         """The readings, with the bounds and column names that hold from here on. The first table may set those."""
@@ -118,17 +167,29 @@ class Device:
         """How many columns a row has; 0 for a plain stream."""
         return len(self._settings["bounds"]) if isinstance(self._settings["bounds"][0], tuple) else 0
 
-    def _due(self, first: int) -> tuple[np.ndarray, np.ndarray]:
+    def _due(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The report times in the block from `first`, and the channel of each if there are any. No reading is seen."""
-        due = self._timetable.take(first, min(first + _BLOCK, self._step))
+        due = self._timetable.take(first, min(first + _BLOCK, stop))
         uniform = self._picker.uniform(len(due) if self._channels else 0)
         return due, (uniform * self._channels).astype(np.int16)
 
-    def skip(self, steps: int) -> None:
-        """Let `steps` pass without readings, such as the time the device was off. This keeps later phases right."""
+    def skip(self, steps: Steps) -> None:
+        """Let `steps` pass without readings, such as the time the device was off. This keeps later phases right.
+
+        With a clock, `steps` may be a duration, which is rounded to the nearest step.
+        """
+        if self._clock is not None and is_duration(steps):
+            duration = parse_duration(steps, "steps")
+            if duration.months:
+                raise ValueError(f"{steps!r} has no fixed length; give the days, or push with at=")
+            steps = round(duration.seconds / self._clock.step)
         with self._exclusive(), self._advance(check_count(steps, "steps", least=0)) as start:
-            for first in range(start, self._step, _BLOCK):
-                self._due(first)
+            self._pass(start, self._step)
+
+    def _pass(self, start: int, stop: int) -> None:
+        """Use up the report times from step `start` up to `stop`."""
+        for first in range(start, stop, _BLOCK):
+            self._due(first, stop)
 
     def _report(self, readings: np.ndarray, start: int) -> Reports:
         """The reports of `readings`, whose first row belongs to step `start`."""
@@ -138,7 +199,7 @@ class Device:
         bounds = self._settings["bounds"]
         picks = [np.empty(0, np.int16)]
         for first in range(start, self._step, _BLOCK):
-            due, picked = self._due(first)
+            due, picked = self._due(first, self._step)
             if self._channels:
                 x = normalize(readings[due - start, picked], np.array(bounds)[picked].T)
                 picks.append(picked[~np.isnan(x)])
@@ -157,6 +218,7 @@ class Device:
         settings: dict[str, Any] = self._settings | {
             "channels": np.concatenate(picks) if self._channels else None,
             "columns": self._columns,
+            "index": self._clock,
         }
         return Reports(times, outputs, self._step, epsilon_per_report=self._mechanism.epsilon, **settings)
 
@@ -165,6 +227,8 @@ class Device:
         """Move on by `steps`, and store the state after the block. If either fails, nothing has happened."""
         if self._step + steps > MAX_STEPS:
             raise ValueError(f"a stream may have at most {MAX_STEPS:,} steps; downsample it or split it")
+        if self._clock is not None:
+            self._clock.check_length(self._step + steps)
         table = self._timetable
         start = self._step
         timetable = table.drawn, table.pending
@@ -189,7 +253,7 @@ class Device:
             if self._path is None and self._process != os.getpid():
                 if self._process is not None:
                     self._warn_of_copy(stacklevel=5)
-                charge(self._ledger, self._settings["epsilon"], Window(self._settings["window"]))
+                self._charge()
                 self._process = os.getpid()
             yield
 
@@ -208,6 +272,7 @@ class Device:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = {"_ledger": None, "_columns": None, "_picker": Randomness()}  # an older pickle lacks these
+        defaults |= {"_clock": None, "_duration": None}
         vars(self).update(defaults | state, _process=None, _locks={})
         self._mechanism = make_mechanism(self._mechanism.name, self._mechanism.epsilon)  # a pickle may be older
         if self._path is None:
@@ -235,6 +300,8 @@ class Device:
         }
         if self._channels or not self._step:  # the first push may yet bring channels
             state |= {"columns": self._columns, "picker": self._picker.state}
+        if self._clock is not None:
+            state |= {"format": _STATE_FORMATS[2], "clock": self._clock.to_json()}
         content = json.dumps(state).encode()
         try:
             with atomic_write(self._path, mode=0o600) as file:
@@ -278,6 +345,8 @@ class Device:
             if state["format"] not in _STATE_FORMATS:
                 raise ValueError(f"its format is {state['format']!r}, so upgrade cpr_nb")
             device = cls(**state["settings"])
+            if state["format"] == _STATE_FORMATS[2]:
+                device._clock = DeviceClock.from_json(state["clock"])
             table = device._timetable
             per_window, drawn, pending = state["timetable"]
             device._step = check_count(state["step"], "step", least=0)

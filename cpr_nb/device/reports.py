@@ -22,8 +22,10 @@ import numpy as np
 
 from ..core.atomic import atomic_write
 from ..core.checks import MAX_STEPS, check_bounds, check_count, check_epsilon, check_window
+from .clock import DeviceClock
 from .inputs import Columns, channel_bounds, check_columns, shared
 from .mechanisms import Mechanism, make_mechanism
+from .packet import pack, unpack
 from .schedule import check_schedule
 
 _all_ = ["atomic_write"]  # released from here
@@ -130,6 +132,28 @@ def most_steps(count: int) -> int:
     """The longest stream that is laid out in memory for `count` reports."""
     return 1_000_000 + 1000 * count
 
+# %% ../../nbs/01_device/05_reports.ipynb #f0d79598
+class _LazyIndex:
+    """The field `index`. It may be set to a device's clock, and then reads as the stamps of that clock."""
+
+    def __set__(self, reports: Any, index: Any) -> None:
+        vars(reports)["index"] = index
+
+    def __get__(self, reports: Any, owner: type | None = None) -> Any:
+        if reports is None:
+            return None  # the field's default
+        held = vars(reports)
+        if not isinstance(held["index"], DeviceClock):
+            return held["index"]
+        if "_stamps" not in held:
+            held["_stamps"] = shared(held["index"].index(0, reports.n))
+        return held["_stamps"]
+
+
+def held_index(reports: "Reports") -> Any:
+    """The index of `reports`, or the clock that stands for it."""
+    return vars(reports)["index"]
+
 # %% ../../nbs/01_device/05_reports.ipynb #29e22c2a
 def _frozen(array: np.ndarray, dtype: type) -> np.ndarray:
     """A read-only array that is no view of another, through which it could change or show more."""
@@ -153,7 +177,7 @@ class Reports:
     """A privatised stream of `n` steps: the mechanism's outputs `values`, sent at the steps `times`.
 
     `values` are on the mechanism's own scale, on which `bounds` are 0 and 1. `index` and `name` are
-    those of the pandas Series that was privatised, if it was one.
+    those of the pandas Series that was privatised, if it was one. A `Device` with a `clock` gives an index too.
 
     With several channels, `channels` holds the column number of each report and `bounds` a pair for
     each column. `columns` are their names, if they had any.
@@ -171,7 +195,7 @@ class Reports:
     epsilon_per_report: float
     mechanism: str = "square_wave"
     schedule: str = "dense"
-    index: Any = None
+    index: Any = _LazyIndex()
     name: str | None = None
     channels: np.ndarray | None = None
     columns: Columns = None
@@ -215,7 +239,9 @@ class Reports:
         """Refuse times or values that a device with these settings cannot have sent."""
         times = self.times
         low, high = mechanism.support
-        if self.index is not None and len(self.index) != self.n:
+        if self.clock is not None:
+            self.clock.check_length(self.n)
+        elif self.index is not None and len(self.index) != self.n:
             raise ValueError(f"index has {len(self.index)} labels, but the stream has {self.n} steps")
         if not len(times):
             return
@@ -236,10 +262,17 @@ class Reports:
         """The mechanism that made each report."""
         return make_mechanism(self.mechanism, self.epsilon_per_report)
 
+    @property
+    def clock(self) -> DeviceClock | None:
+        """The step and the start of the `Device` that made the reports, if it had them."""
+        index = held_index(self)
+        return index if isinstance(index, DeviceClock) else None
+
     def _only(self, kept: np.ndarray, **changes: Any) -> "Reports":
         """The reports that `kept` picks, with `changes` to any field."""
         channels = None if self.channels is None else self.channels[kept]
-        return replace(self, **{"times": self.times[kept], "values": self.values[kept], "channels": channels} | changes)
+        picked = {"times": self.times[kept], "values": self.values[kept], "channels": channels}
+        return replace(self, **picked | {"index": held_index(self)} | changes)
 
     def split(self) -> list["Reports"]:
         """The reports of each channel, as a stream of its own. A single channel gives a list of one."""
@@ -250,46 +283,75 @@ class Reports:
             for place, name in enumerate(self.columns or range(len(self.bounds)))
         ]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the reports to `path`, completely or not at all."""
+    def _header(self, holder: object) -> dict[str, Any]:
+        """All but the arrays, as plain data. A warning names the `holder` that it is meant for."""
         header = {field: getattr(self, field) for field in SETTINGS}
-        if self.index is not None:
+        if self.clock is not None:
+            header["clock"] = self.clock.to_json()
+        elif self.index is not None:
             from cpr_nb.timeaxis.labels import describe_clock
 
             check_density(self.n, len(self))
             clock = describe_clock(self.index)
             if clock is None and getattr(getattr(self.index, "dtype", None), "kind", "") in ("M", "m"):
-                warnings.warn(f"{path} is saved without its times, which follow no rule it can hold", stacklevel=2)
+                warnings.warn(f"{holder} is saved without its times, which follow no rule it can hold", stacklevel=3)
             header["calendar" if clock and clock["kind"] == "calendar" else "index"] = clock
         elif self.study is not None:  # a device without pandas
             header["index"] = json.loads(self.study)["clock"]
         for key in ("columns", "study", "release_id"):
             if getattr(self, key) is not None:
                 header[key] = getattr(self, key)
-        write_file(path, header, self.times, self.values, self.channels)
+        return header
+
+    @classmethod
+    def _from_header(cls, header: dict[str, Any], times: np.ndarray, values: np.ndarray) -> "Reports":
+        """The reports that `_header` described."""
+        required = {field: header[field] for field in SETTINGS}
+        optional: dict[str, Any] = {key: header.get(key) for key in ("channels", "columns", "study", "release_id")}
+        if "clock" in header:
+            return cls(times, values, index=DeviceClock.from_json(header["clock"]), **required, **optional)
+        reports = cls(times, values, **required, **optional)
+        description = header.get("calendar", header.get("index"))
+        if description is None:
+            return reports
+        from cpr_nb.timeaxis.timegrid import decode_index
+
+        check_density(reports.n, len(reports))
+        return replace(reports, index=shared(decode_index(description, reports.n)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the reports to `path`, completely or not at all."""
+        write_file(path, self._header(path), self.times, self.values, self.channels)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Reports":
         """Read reports written by `save`. A damaged, foreign or newer file raises ValueError."""
         header, times, values = read_file(path)
         try:
-            required = {field: header[field] for field in SETTINGS}
-            optional: dict[str, Any] = {key: header.get(key) for key in ("channels", "columns", "study", "release_id")}
-            reports = cls(times, values, **required, **optional)
-            clock = header.get("calendar", header.get("index"))
-            if clock is None:
-                return reports
-            from cpr_nb.timeaxis.timegrid import decode_index
-
-            check_density(reports.n, len(reports))
-            return replace(reports, index=shared(decode_index(clock, reports.n)))
+            return cls._from_header(header, times, values)
         except (KeyError, TypeError, ValueError) as error:
             cause = f"its header lacks {error}" if isinstance(error, KeyError) else error
             raise ValueError(f"{path} holds invalid reports: {cause}. Ask for the file again") from None
 
+    def to_bytes(self) -> bytes:
+        """The reports in a compact form to send over a network. It keeps all that a file does."""
+        mechanism = self.randomizer
+        grid = (mechanism.support[0], mechanism.spacing)
+        return pack(self._header("the batch"), self.times, self.values, self.channels, grid)
+
+    @classmethod
+    def from_bytes(cls, data: bytes | bytearray | memoryview) -> "Reports":
+        """The reports that `to_bytes` gave. Damaged, foreign or newer bytes raise ValueError."""
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise TypeError(f"from_bytes takes the bytes of to_bytes, not a {type(data).__name__}")
+        try:
+            return cls._from_header(*unpack(memoryview(bytes(data))))
+        except (TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"these bytes are not a batch of reports: {error}. Ask for the batch again") from None
+
     def __reduce__(self) -> tuple[type, tuple]:
-        content = {field.name: getattr(self, field.name) for field in fields(self)}
-        if self.index is not None:
+        content = {field.name: vars(self)[field.name] for field in fields(self)}
+        if self.clock is None and self.index is not None:
             content["index"] = _CLOCKS.setdefault(id(self.index), _Clock(self.index))
         return type(self), tuple(content.values())
 

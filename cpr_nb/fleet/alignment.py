@@ -6,16 +6,19 @@
 __all__ = []
 
 # %% ../../nbs/06_fleet/01_alignment.ipynb #d1f3ee5d
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cpr_nb.core.checks import Steps, check_count, is_duration
+from cpr_nb.core.lengths import parse_duration
 from cpr_nb.device.privacy import largest_window_spend
-from cpr_nb.device.reports import Reports, most_steps
-from cpr_nb.timeaxis.grid import Grid, follows_calendar, lay_grid
+from cpr_nb.device.reports import Reports, held_index, most_steps
+from cpr_nb.timeaxis.durations import covering_steps
+from cpr_nb.timeaxis.grid import TICKS_PER_SECOND, Grid, follows_calendar, lay_grid
 from cpr_nb.timeaxis.labels import as_times
 
 # %% ../../nbs/06_fleet/01_alignment.ipynb #be71856e
@@ -137,124 +140,199 @@ def align_devices(fleet: list[Reports], keys: Sequence[int] | None = None) -> li
     starts = {key: start_on(clock, index) for key, index in indexes.items()}
     return [_moved(reports, starts[key], clock) for key, reports in zip(keys, fleet, strict=True)]
 
-# %% ../../nbs/06_fleet/01_alignment.ipynb #51a33544
-_Run = tuple[np.ndarray, np.ndarray]  # times and contents
+# %% ../../nbs/06_fleet/01_alignment.ipynb #04a3a575
+RECORD = np.dtype([("step", "<i4"), ("value", "<f8"), ("channel", "u1")])
 
 
-def _merged(runs: Sequence[_Run]) -> _Run:
-    """`runs` as one sorted run."""
-    times, values = (np.concatenate(parts) for parts in zip(*runs, strict=True))
-    order = np.argsort(times, kind="stable")
-    return times[order], values[order]
+def as_records(batch: Reports, start: int = 0) -> np.ndarray:
+    """The reports of `batch`, whose own step 0 is the step `start` of its stream."""
+    records = np.zeros(len(batch), RECORD)
+    records["step"] = batch.times + start
+    records["value"] = batch.values
+    if batch.channels is not None:
+        records["channel"] = batch.channels
+    return records
 
 
-def _between(runs: Sequence[_Run], start: int, stop: int) -> _Run:
-    """The reports from step `start` up to `stop`."""
-    parts = [slice(*np.searchsorted(times, [start, stop])) for times, _ in runs]
-    return _merged([(times[part], values[part]) for (times, values), part in zip(runs, parts, strict=True)])
+def merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two arrays of records as one, in the order of their steps."""
+    records = np.concatenate([first, second])
+    return records[np.argsort(records["step"], kind="stable")]
 
 
-def _with_run(runs: Sequence[_Run], run: _Run) -> list[_Run]:
-    """`runs` and `run`, merged until each is more than twice as long as the next."""
-    runs = [*runs, run]
-    while len(runs) > 1 and len(runs[-2][0]) <= 2 * len(runs[-1][0]):
-        runs[-2:] = [_merged(runs[-2:])]
-    return runs
-
-# %% ../../nbs/06_fleet/01_alignment.ipynb #c7aaa1c0
-_SHARED = ("window", "bounds", "columns", "epsilon_per_report", "mechanism", "schedule")
-_REMEDY = "name its own device=, or remove the device if it has started afresh"
-
-
-def _outline(reports: Reports) -> Reports:
+def _emptied(reports: Reports) -> Reports:
     """The settings, length and time index of `reports`, with no reports."""
     return reports._only(np.empty(0, int))
 
 
-def _contents(reports: Reports) -> np.ndarray:
-    """Each report's value, beside its channel if it has one."""
-    return reports.values if reports.channels is None else np.column_stack([reports.values, reports.channels])
+class Outline(NamedTuple):
+    """What is known of one device's stream of `n` steps and `count` reports, other than those reports."""
+
+    settings: Reports  # with the time index or the device's clock, and no reports
+    longest: Reports  # the same for the longest batch with a time index, which shows the true sampling interval
+    n: int
+    count: int  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, batch: Reports) -> "Outline":
+        """The outline of a device's first batch."""
+        settings = _emptied(batch)
+        return cls(settings, settings, batch.n, len(batch))
+
+    def reports(self, records: np.ndarray, first: int = 0, index: pd.Index | None = None) -> Reports:
+        """The stream that has these `records`. One that is cut to begin at the step `first` needs its own `index`."""
+        return replace(
+            self.settings,
+            times=records["step"] - first,
+            values=records["value"],
+            channels=None if self.settings.channels is None else records["channel"],
+            n=self.n - first,
+            index=held_index(self.settings) if index is None else index,
+        )
+
+# %% ../../nbs/06_fleet/01_alignment.ipynb #abdc4d12
+_SHARED = ("window", "bounds", "columns", "epsilon_per_report", "mechanism", "schedule")
+_REMEDY = "name its own device=, or remove the device if it has started afresh"
+
+
+def _has_stamps(reports: Reports) -> bool:
+    """Whether `reports` carry an index of their own, and not a device's clock or nothing."""
+    return reports.clock is None and reports.index is not None
 
 
 def _check_settings(batch: Reports, earlier: Reports) -> None:
     """Refuse a batch whose settings are not those of the `earlier` ones."""
-    settings = _SHARED if batch.index is not None else ("epsilon", *_SHARED)
+    settings = _SHARED if _has_stamps(batch) else ("epsilon", *_SHARED)
     for setting in settings:
         theirs, ours = getattr(batch, setting), getattr(earlier, setting)
         if theirs != ours:
             raise ValueError(f"it has other settings than the earlier ones ({setting} {theirs}, not {ours}); {_REMEDY}")
 
 
-def _with_batch(runs: Sequence[_Run], batch: Reports, start: int) -> tuple[Sequence[_Run], float]:
-    """`runs` with the new reports of `batch`, which begins at step `start`, and the epsilon that they then spend."""
-    if not len(batch):
-        return runs, batch.epsilon
-    times = batch.times + start
-    near, contents = _between(runs, times[0] - batch.window + 1, times[-1] + batch.window)
-    _, known, repeated = np.intersect1d(near, times, assume_unique=True, return_indices=True)
-    if np.any(contents[known] != _contents(batch)[repeated]):
+def making_room(known: Outline, batch: Reports) -> tuple[Outline, int, np.ndarray | None]:
+    """An outline long enough for `batch`, the step at which that starts, and each known step's new place if any moves."""
+    _check_settings(batch, known.settings)
+    if not (_has_stamps(batch) or _has_stamps(known.settings)):
+        if batch.clock != known.settings.clock:
+            raise ValueError(f"its device has another step or start than that of the earlier ones; {_REMEDY}")
+        return known._replace(n=max(known.n, batch.n)), 0, None
+
+    settings = known.reports(np.empty(0, RECORD))
+    clock = common_clock([settings.index, batch.index], most_steps(known.count + len(batch)))
+    longest = known.longest
+    if batch.index is not None and (longest.index is None or batch.n > longest.n):
+        longest = _emptied(batch)
+    if clock is None:
+        if batch.n > known.n:
+            settings = replace(_emptied(batch), epsilon=settings.epsilon)
+        return Outline(settings, longest, settings.n, known.count), 0, None
+    start_on(clock, known.longest.index)  # refuses a grid finer than the device's own
+    places = steps_on(clock, settings.index)
+    unmoved = places[-1] == len(places) - 1
+    outline = Outline(replace(settings, n=len(clock), index=clock), longest, len(clock), known.count)
+    return outline, start_on(clock, batch.index), None if unmoved else places
+
+# %% ../../nbs/06_fleet/01_alignment.ipynb #697d21d0
+_Reader = Callable[[int, int], np.ndarray]  # the known records from one step up to another
+
+
+def _unseen(records: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Those of `records` that are not among the known ones `near` them."""
+    if not len(near) or near["step"][-1] < records["step"][0]:
+        return records
+    _, known, repeated = np.intersect1d(near["step"], records["step"], assume_unique=True, return_indices=True)
+    if np.any(near[known] != records[repeated]):
         raise ValueError(f"it gives other values for steps already reported; {_REMEDY}")
-    if len(repeated) == len(batch):
-        return runs, batch.epsilon
+    return np.delete(records, repeated)
 
-    new = np.delete(times, repeated)
-    spent = largest_window_spend(np.sort(np.append(near, new)), 1, batch.window) * batch.epsilon_per_report
-    overspent = spent > batch.epsilon * (1 + 1e-12)
-    if overspent:
-        overlapping, _ = _between(runs, start, start + batch.n)
-        if batch.index is None or len(overlapping):
-            raise ValueError(
-                f"with the earlier ones it spends epsilon={spent:g} in {batch.window} steps, not "
-                f"{batch.epsilon:g}, as after a restart without the device's state; {_REMEDY}"
-            )
-    runs = _with_run(runs, (new, np.delete(_contents(batch), repeated, axis=0)))
-    return runs, spent if overspent else batch.epsilon
 
-# %% ../../nbs/06_fleet/01_alignment.ipynb #f0252e37
-@dataclass(frozen=True)
-class ReceivedBatches:
-    """What has arrived from one device."""
+def joining(outline: Outline, batch: Reports, start: int, read: _Reader) -> tuple[Outline, np.ndarray]:
+    """The outline with `batch`, which begins at its step `start`, and the records that are new."""
+    new = as_records(batch, start)
+    spent = batch.epsilon
+    allowed = int(min(batch.window, batch.epsilon / batch.epsilon_per_report * (1 + 1e-12)))  # reports in a window
+    reach = batch.window - 1 if allowed < batch.window else 0
+    if len(new):
+        near = read(int(new["step"][0]) - reach, int(new["step"][-1]) + 1 + reach)
+        new = _unseen(new, near)
+    if len(new) and reach and len(near):
+        steps = np.sort(np.concatenate([near["step"], new["step"]]))
+        if (steps[allowed:] - steps[:-allowed] < batch.window).any():
+            spent = largest_window_spend(steps, 1, batch.window) * batch.epsilon_per_report
+            if not _has_stamps(batch) or len(read(start, start + batch.n)):
+                raise ValueError(
+                    f"with the earlier ones it spends epsilon={spent:g} in {batch.window} steps, not "
+                    f"{batch.epsilon:g}, as after a restart without the device's state; {_REMEDY}"
+                )
+    settings = outline.settings
+    if spent > settings.epsilon:
+        settings = settings._only(np.empty(0, int), epsilon=spent)
+    return Outline(settings, outline.longest, outline.n, outline.count + len(new)), new
 
-    outline: Reports  # the settings, length and time index, with no reports
-    runs: Sequence[_Run]
-    longest_index: Any  # of any batch, which shows the device's true sampling interval
+# %% ../../nbs/06_fleet/01_alignment.ipynb #7ee62979
+class _End(NamedTuple):
+    """Where a stream's last step lies and how long a step is, on a scale that streams of one `kind` share."""
 
-    @classmethod
-    def of(cls, batch: Reports) -> "ReceivedBatches":
-        """A device's first batch."""
-        return cls(_outline(batch), [(batch.times, _contents(batch))], batch.index)
+    kind: Hashable
+    position: float
+    step: float
 
-    def __len__(self) -> int:
-        return sum(len(times) for times, _ in self.runs)
 
-    def reports(self) -> Reports:
-        """All the batches as one stream."""
-        times, contents = _merged(self.runs)
-        if self.outline.channels is None:
-            return replace(self.outline, times=times, values=contents)
-        values, channels = contents.T
-        return replace(self.outline, times=times, values=values, channels=channels)
+def _end(outline: Outline) -> _End:
+    """The end of a stream: in nanoseconds if it has times, in its labels if those are numbers, or else in steps."""
+    clock = outline.settings.clock
+    if clock is not None:
+        kind = "m" if clock.start is None else "M"
+        return _End((kind, clock.zone is None), clock.time_of(outline.n - 1), clock.tick)
+    index = as_times(outline.settings.index)
+    if index is not None and len(index):
+        ends = index[[0, -1]]
+        ends = ends.to_timestamp() if isinstance(ends, pd.PeriodIndex) else ends
+        if isinstance(ends, _Timed):
+            first, last = (tick * 10**9 // TICKS_PER_SECOND[ends.unit] for tick in ends.asi8.tolist())
+            return _End(_kind(ends), last, (last - first) / max(len(index) - 1, 1) or 1)
+        if ends.dtype.kind in "iuf" and ends[1] > ends[0]:
+            return _End("numbers", ends[1], (ends[1] - ends[0]) / (len(index) - 1))
+    return _End("numbers", outline.n - 1, 1)
 
-    def _making_room(self, batch: Reports) -> tuple["ReceivedBatches", int]:
-        """These reports on a grid long enough for `batch`, and the step at which the batch starts on it."""
-        clock = common_clock([self.outline.index, batch.index], most_steps(len(self) + len(batch)))
-        longest_index = max(self.longest_index, batch.index, key=lambda index: 0 if index is None else len(index))
-        if clock is None:
-            outline = _outline(batch) if batch.n > self.outline.n else self.outline
-            return ReceivedBatches(outline, self.runs, longest_index), 0
-        start_on(clock, self.longest_index)  # refuses a grid finer than the device's own
-        steps = steps_on(clock, self.outline.index)
-        runs = [(steps[times], contents) for times, contents in self.runs]
-        outline = replace(self.outline, n=len(clock), index=clock)
-        return ReceivedBatches(outline, runs, longest_index), start_on(clock, batch.index)
 
-    def plus(self, batch: Reports) -> "ReceivedBatches":
-        """These reports and the new ones of `batch`. ValueError if the batch cannot belong to them."""
-        _check_settings(batch, self.outline)
-        extended, start = self._making_room(batch)
-        runs, spent = _with_batch(extended.runs, batch, start)
-        epsilon = max(self.outline.epsilon, spent)
-        outline = extended.outline
-        if epsilon != outline.epsilon:
-            outline = replace(outline, epsilon=epsilon)
-        return ReceivedBatches(outline, runs, extended.longest_index)
+def _length(outline: Outline, last: Steps) -> int:
+    """`last` in the steps of this stream, rounded up."""
+    if not is_duration(last):
+        return check_count(last, "last")
+    clock = outline.settings.clock
+    return covering_steps(last, outline.settings.index, "last") if clock is None else clock.steps_touched(last)
+
+
+def first_steps(outlines: Sequence[Outline], last: Steps) -> list[int | None]:
+    """The step of each stream at which the `last` stretch begins. None where that is a duration and it has no times."""
+    if is_duration(last):
+        parse_duration(last, "last")  # a misspelling is named before a missing clock
+    else:
+        check_count(last, "last")
+    ends = [_end(outline) for outline in outlines]
+    latest: dict[Hashable, float] = {}
+    for outline, end in zip(outlines, ends, strict=True):
+        if outline.count:
+            latest[end.kind] = max(end.position, latest.get(end.kind, end.position))
+    firsts: list[int | None] = []
+    for outline, end in zip(outlines, ends, strict=True):
+        behind = round((latest.get(end.kind, end.position) - end.position) / end.step)
+        try:
+            firsts.append(min(max(outline.n - _length(outline, last) + max(behind, 0), 0), outline.n))
+        except ValueError:
+            firsts.append(None)
+    return firsts
+
+
+def stretch(outline: Outline, records: np.ndarray, first: int) -> Reports:
+    """The stream from its step `first` on, labelled by its times, or else by the numbers of its steps."""
+    settings = outline.settings
+    if settings.clock is not None:
+        index = settings.clock.index(first, outline.n)
+    elif settings.index is None:
+        index = pd.RangeIndex(first, outline.n)
+    else:
+        index = settings.index[first:]
+    reports = outline.reports(records, first, index)
+    return reports if reports.study is None else replace(reports, study=None)  # a study's reports cover all of it

@@ -10,75 +10,121 @@ import os
 import threading
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from ..core.checks import Steps
 from ..device.reports import Reports
-from ..fleet.alignment import ReceivedBatches
+from ..fleet.alignment import Outline, as_records, first_steps, joining, making_room, stretch
 from ..results.storage import read_collector, write_collector
 from .pooling import matching, pool
 from .result import Fit
+from .store import Store, Stream, is_store
+from ..timeaxis.labels import describe_clock
 
 _all_ = ["pool"]  # released from here
 
-# %% ../../nbs/08_server/04_collector.ipynb #66e0c25b
-class Collector:
-    """Gathers batches of reports, in any order and from any thread, and fits whatever has arrived."""
+# %% ../../nbs/08_server/04_collector.ipynb #d0c6018f
+_NO_TIMES = "last={!r} is a duration, but {} has no clock; give last in steps, or give the Device a step"
 
-    def __init__(self) -> None:
-        self._streams: dict[Hashable, ReceivedBatches] = {}
-        self._lock = threading.Lock()
+
+class Collector:
+    """Gathers batches of reports, in any order and from any thread, and fits whatever has arrived.
+
+    Args:
+        path: The database that keeps them, which is made if it does not exist. Several processes may open it
+            at once. Without a path, the reports are kept in memory.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
+        self._store = Store(path)
         self._saving = threading.Lock()  # so that an earlier save cannot finish after a later one
 
     def add(self, batch: Reports, device: Hashable = None) -> int:
-        """Take a batch from `device`, and return how many of its reports were new.
+        """Take a batch from `device`, and return how many of its reports were new. With a path, they are on the disk.
 
         A batch that contradicts the device's earlier ones raises ValueError and changes nothing.
         """
         if not isinstance(batch, Reports):
-            raise TypeError(f"add takes Reports from Device.push or Reports.load, not a {type(batch).__name__}")
-        with self._lock:
-            known = self._streams.get(device)
-            if known is None:
-                self._streams[device] = ReceivedBatches.of(batch)
+            raise TypeError(
+                f"add takes Reports from Device.push, Reports.from_bytes or Reports.load, not a {type(batch).__name__}"
+            )
+        batch = self._storable(batch)
+        with self._store.transaction(write=True):
+            stream = self._store.find(device)
+            if stream is None:
+                self._store.write(self._store.create(device, Outline.of(batch)), as_records(batch))
                 return len(batch)
             try:
-                stream = known.plus(batch)
+                outline = self._join(stream, batch)
             except ValueError as error:
                 raise ValueError(f"refused a batch from device {device!r}: {error}") from None
-            self._streams[device] = stream
-        if stream.outline.epsilon > known.outline.epsilon:
+        spent, stated = outline.settings.epsilon, stream.outline.settings.epsilon
+        if spent > stated:
             warnings.warn(
-                f"device {device!r} spent epsilon={stream.outline.epsilon:g}, not {known.outline.epsilon:g}, where two "
-                "separately privatised batches meet. Both are kept; push through one Device to keep the budget",
+                f"device {device!r} spent epsilon={spent:g}, not {stated:g}, where two separately "
+                "privatised batches meet. Both are kept; push through one Device to keep the budget",
                 stacklevel=2,
             )
-        return len(stream) - len(known)
+        return outline.count - stream.outline.count
+
+    def _storable(self, batch: Reports) -> Reports:
+        """`batch` without labels that a file may not hold, so that a restart changes nothing."""
+        if self._store.path is None or batch.clock is not None or batch.index is None:
+            return batch
+        return replace(batch, index=None) if describe_clock(batch.index) is None else batch
+
+    def _join(self, stream: Stream, batch: Reports) -> Outline:
+        """Store what is new in a later batch of `stream`, and return the new outline."""
+        store = self._store
+        outline, start, places = making_room(stream.outline, batch)
+        if places is not None:
+            moved = store.read(stream).copy()
+            moved["step"] = places[moved["step"]]
+            store.erase(stream)
+            store.write(stream, moved)
+        outline, new = joining(outline, batch, start, partial(store.read, stream))
+        store.write(stream, new)
+        store.update(stream, outline)
+        return outline
 
     @property
     def devices(self) -> list[Hashable]:
         """The devices' names, in the order of their first batches."""
-        return list(self._snapshot())
+        with self._store.transaction():
+            return [stream.name for stream in self._store.streams()]
 
-    def reports(self, device: Hashable = None) -> Reports:
-        """Everything received from `device`."""
-        with self._lock:
+    def reports(self, device: Hashable = None, last: Steps | None = None) -> Reports:
+        """Everything received from `device`, or only its `last` so many steps or so much time."""
+        with self._store.transaction():
             stream = self._stream(device)
-        return stream.reports()
+            if last is None:
+                return self._whole(stream)
+            (first,) = first_steps([stream.outline], last)
+            if first is None:
+                raise ValueError(_NO_TIMES.format(last, f"device {device!r}"))
+            return stretch(stream.outline, self._store.read(stream, first), first)
 
     def remove(self, device: Hashable = None) -> Reports:
         """Forget `device`, and return what it had sent. Its next batch starts a new stream."""
-        with self._lock:
-            reports = self._stream(device).reports()
-            del self._streams[device]
+        with self._store.transaction(write=True):
+            stream = self._stream(device)
+            reports = self._whole(stream)
+            self._store.delete(stream)
         return reports
 
-    def fit(self, **arguments: Any) -> Fit:
-        """The current fit, pooled over all devices that match. `arguments` are those of `reconstruct`."""
-        fleet = self._fleet()
-        if not fleet:
+    def fit(self, *, last: Steps | None = None, **arguments: Any) -> Fit:
+        """The current fit, pooled over all devices that match. `arguments` are those of `reconstruct`.
+
+        With `last`, a number of steps or a duration such as "30s", only that stretch is read and fitted. It ends at
+        the latest step that has arrived. The fit is labelled by its times, or else by the numbers of its steps.
+        """
+        fleet, notes = (self._fleet(), {}) if last is None else self._latest(last)
+        if not fleet and not notes:
             raise ValueError("nothing has arrived yet; add a batch first")
-        kept, notes = matching(fleet)
-        messages = [f"device {device!r} is {note}" for device, note in notes.items()]
+        kept, unlike = matching(fleet)
+        messages = [f"device {device!r} is {note}" for device, note in (notes | unlike).items()]
         if not kept:
             raise ValueError(f"no device can be fitted: {messages[0]}. Add more batches, or remove it")
         for message in messages:
@@ -86,38 +132,65 @@ class Collector:
         return pool(kept, **arguments)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write every device's reports to `path`, completely or not at all. Later batches need another save."""
+        """Write a copy of every device's reports to `path`, completely or not at all. `load` reads it."""
+        if is_store(path):
+            raise FileExistsError(f"{path} is a collector's store, which needs no saving; name another file for a copy")
         with self._saving:
             write_collector(path, self._fleet())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Collector":
-        """The collector that `save` wrote. A damaged, foreign or newer file raises ValueError."""
+        """A collector in memory with what `save` wrote. A damaged, foreign or newer file raises ValueError."""
+        if is_store(path):
+            raise ValueError(f"{path} is a collector's store, not a saved copy; open it with Collector(path)")
         collector = cls()
         for device, reports in read_collector(path).items():
             collector.add(reports, device)
         return collector
 
-    def _stream(self, device: Hashable) -> ReceivedBatches:
-        """What has arrived from `device`. The caller holds the lock."""
-        if device not in self._streams:
-            raise ValueError(f"nothing has arrived from device {device!r}; add a batch first, or see .devices")
-        return self._streams[device]
+    def close(self) -> None:
+        """Let go of the database, as the end of the program does. No batch depends on this call."""
+        self._store.close()
 
-    def _snapshot(self) -> dict[Hashable, ReceivedBatches]:
-        """What has arrived so far, unaffected by later batches."""
-        with self._lock:
-            return self._streams.copy()
+    def _stream(self, device: Hashable) -> Stream:
+        """The stream of `device`, within a transaction."""
+        stream = self._store.find(device)
+        if stream is None:
+            raise ValueError(f"nothing has arrived from device {device!r}; add a batch first, or see .devices")
+        return stream
+
+    def _whole(self, stream: Stream) -> Reports:
+        """All the reports of `stream`, within a transaction."""
+        return stream.outline.reports(self._store.read(stream))
 
     def _fleet(self) -> dict[Hashable, Reports]:
         """Each device's batches as one stream."""
-        return {device: stream.reports() for device, stream in self._snapshot().items()}
+        with self._store.transaction():
+            return {stream.name: self._whole(stream) for stream in self._store.streams()}
+
+    def _latest(self, last: Steps) -> tuple[dict[Hashable, Reports], dict[Hashable, str]]:
+        """The `last` stretch of each device that has reports in it, and a note on each of the others."""
+        fleet = {}
+        notes = {}
+        with self._store.transaction():
+            streams = self._store.streams()
+            firsts = first_steps([stream.outline for stream in streams], last)
+            for stream, first in zip(streams, firsts, strict=True):
+                if first is None:
+                    notes[stream.name] = f"left out, as {_NO_TIMES.format(last, 'it')}"
+                elif len(records := self._store.read(stream, first)):
+                    fleet[stream.name] = stretch(stream.outline, records, first)
+                else:
+                    notes[stream.name] = f"left out, as it has no reports within last={last!r}"
+        return fleet, notes
 
     def __getstate__(self) -> dict[str, Any]:
+        if self._store.path is not None:  # a copy opens the same store, so that what it accepts is as safe
+            return {"_path": self._store.path, "_batches": {}}
         return {"_batches": {device: [reports] for device, reports in self._fleet().items()}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Collector.__init__(self)
+        Collector.__init__(self, state.get("_path"))
         for device, batches in state["_batches"].items():
             for batch in batches:
                 self.add(batch, device)
