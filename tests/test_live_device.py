@@ -10,7 +10,6 @@ import zlib
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-
 from pathlib import Path
 
 import numpy as np

@@ -210,7 +210,7 @@ def _check_settings(batch: Reports, earlier: Reports) -> None:
 
 
 def making_room(known: Outline, batch: Reports) -> tuple[Outline, int, np.ndarray | None]:
-    """An outline long enough for `batch`, the step at which that starts, and each known step's new place if any moves."""
+    """An outline long enough for `batch`, the step at which it starts, and the known steps' places if they move."""
     _check_settings(batch, known.settings)
     if not (_has_stamps(batch) or _has_stamps(known.settings)):
         if batch.clock != known.settings.clock:

@@ -23,6 +23,7 @@ from cpr_nb.bayes.clocks import MONTHS, Clock, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
 from cpr_nb.core.atomic import atomic_write
 from cpr_nb.core.checks import check_count, check_interval
+from cpr_nb.device.clock import DeviceClock
 from cpr_nb.device.reports import SETTINGS, Reports
 from cpr_nb.device.summary import Summary
 from cpr_nb.fleet.alignment import clock_key
@@ -31,10 +32,10 @@ from cpr_nb.timeaxis.labels import describe_clock
 from cpr_nb.timeaxis.timegrid import decode_index
 
 # %% ../../nbs/07_results/09_storage.ipynb #17d63122
-def _name_to_json(name: Any) -> Any:
+def name_to_json(name: Any) -> Any:
     """A device's name as JSON can hold it."""
     if isinstance(name, tuple):
-        return [_name_to_json(part) for part in name]
+        return [name_to_json(part) for part in name]
     if isinstance(name, np.integer | np.floating | np.bool_):
         name = name.item()
     if not (isinstance(name, str | int | None) or (isinstance(name, float) and math.isfinite(name))):
@@ -43,7 +44,7 @@ def _name_to_json(name: Any) -> Any:
 
 
 def _name_from_json(name: Any) -> Hashable:
-    """The inverse of `_name_to_json`."""
+    """The inverse of `name_to_json`."""
     return tuple(map(_name_from_json, name)) if isinstance(name, list) else name
 
 # %% ../../nbs/07_results/09_storage.ipynb #52d6b953
@@ -52,9 +53,11 @@ def pack_fleet(fleet: dict[Hashable, Reports]) -> tuple[list[dict[str, Any]], di
     entries = []
     described: dict[Hashable, Any] = {}
     for name, reports in fleet.items():
-        entry = {"device": _name_to_json(name), "count": len(reports)}
-        entry |= {setting: getattr(reports, setting) for setting in (*SETTINGS, "study")}
-        if reports.index is not None:
+        entry = {"device": name_to_json(name), "count": len(reports)}
+        entry |= {setting: getattr(reports, setting) for setting in (*SETTINGS, "study", "release_id")}
+        if reports.clock is not None:
+            entry["clock"] = reports.clock.to_json()
+        elif reports.index is not None:
             key = (clock_key(reports.index), reports.index.name)
             if key not in described:
                 described[key] = describe_clock(reports.index)
@@ -87,11 +90,13 @@ def unpack_fleet(header: dict[str, Any], arrays: Any) -> dict[Hashable, Reports]
         key = (json.dumps(description), entry["n"])
         if key not in indexes:
             indexes[key] = None if description is None else decode_index(description, entry["n"])
-        settings = {setting: entry[setting] for setting in SETTINGS} | {"study": entry.get("study")}
+        settings = {setting: entry[setting] for setting in SETTINGS}
+        settings |= {name: entry.get(name) for name in ("study", "release_id")}
+        settings["index"] = DeviceClock.from_json(entry["clock"]) if "clock" in entry else indexes[key]
         if "columns" in entry:
             own, channels = np.split(channels, [entry["count"]])
             settings |= {"channels": own, "columns": entry["columns"]}
-        fleet[_name_from_json(entry["device"])] = Reports(times[part], values[part], index=indexes[key], **settings)
+        fleet[_name_from_json(entry["device"])] = Reports(times[part], values[part], **settings)
     if not start == sum(map(len, fleet.values())) == len(times):
         raise ValueError("its header does not match its reports")
     return fleet

@@ -212,7 +212,8 @@ def _bearable_length(fleet: _Fleet, notes: _Notes) -> _Fleet:
         if reports.n <= room:
             kept[name] = reports
         elif len(reports) and (n := int(reports.times[-1]) + 1) <= room:
-            kept[name] = replace(reports, n=n, index=None if reports.index is None else reports.index[:n])
+            index = reports.clock or (None if reports.index is None else reports.index[:n])
+            kept[name] = replace(reports, n=n, index=index)
             notes[name] = f"fitted up to its last report only, as {reports.n - n:,} empty steps follow it"
         else:
             notes[name] = f"left out, as {reports.n:,} steps are too many for {len(reports):,} reports"

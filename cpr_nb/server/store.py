@@ -75,6 +75,11 @@ def _identity_of_file(path: str | os.PathLike[str]) -> tuple[int, int]:
     return 0, 0
 
 
+def _is_new(path: str) -> bool:
+    """Whether a store may be made at `path`. An empty file is what a crash leaves before the tables are made."""
+    return not os.path.exists(path) or (os.path.isfile(path) and not os.path.getsize(path))
+
+
 def is_store(path: str | os.PathLike[str]) -> bool:
     """Whether `path` is a collector's database, of any version."""
     return _identity_of_file(path)[0] == _APPLICATION
@@ -131,9 +136,8 @@ class Store:
         self._keys: dict[Hashable, str] = {}  # in memory, a stand-in for each name
         self._parsed: dict[int, _Parsed] = {}
         self._pending: dict[int, _Parsed | None] = {}  # changes to `_parsed` that await the commit
-        if self.path is not None and os.path.exists(self.path):
-            if not os.path.isfile(self.path) or os.path.getsize(self.path):
-                _check_identity(path, *_identity_of_file(self.path))
+        if self.path is not None and not _is_new(self.path):
+            _check_identity(path, *_identity_of_file(self.path))
         with self._explained():
             self._database = sqlite3.connect(
                 self.path or ":memory:", timeout=_PATIENCE, isolation_level=None, check_same_thread=False
