@@ -9,12 +9,15 @@ __all__ = ['Row', 'side_by_side', 'example_reports', 'estimator_rows', 'device_r
 # %% ../../nbs/13_evaluation/11_benchmark.ipynb #05ebcada
 import os
 import platform
+import sqlite3
 import subprocess
 import sys
 import sysconfig
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -258,6 +261,43 @@ def fleet_rows(sizes: Sequence[int] = (10_000, 100_000), repeats: int = 3) -> It
         yield Row(f"pool, {sizes[1]:,} {what}", seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
         yield Row(f"pool, {sizes[1]:,} {what}", seconds, "peak memory, GB", peak, 2)
 
+# %% ../../nbs/13_evaluation/11_benchmark.ipynb #d7bc5783
+_GENERATED_STUDY = """
+import resource, sys, time, numpy as np, cpr_nb
+from cpr_nb.evaluation.protocol import wave
+dates = dict(step="30min", start="2024-10-28", end="2024-12-16", period="1D")
+study = cpr_nb.Study(epsilon=1, window="1D", bounds=(0, 1), devices=100_000, **dates)
+made = [study.release(wave("sine", 48, study.n, 0.2, 0.8), seed) for seed in range(min({devices}, 1000))]
+real = np.array([summary.numbers for summary in made])
+mean = np.where(np.ptp(real, axis=0) > 0, real.mean(axis=0), real[0])
+
+def generated(count):
+    rng = np.random.default_rng(0)
+    for _ in range(count // len(made)):
+        angles = rng.uniform(0, 2 * np.pi, (len(made), 1))
+        for numbers in mean + (real - mean) * np.cos(angles) + np.roll(real - mean, 1, axis=0) * np.sin(angles):
+            summary = object.__new__(cpr_nb.Summary)  # without the checks, which would take most of the time
+            vars(summary).update(vars(made[0]), numbers=numbers)
+            yield summary
+
+cpr_nb.pool(made).values
+start = time.perf_counter()
+fit = cpr_nb.pool(generated({devices}))
+fit.values
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9)
+assert len(fit.releases) == {devices}
+"""
+
+
+def generator_rows(sizes: tuple[int, int] = (100_000, 1_000_000)) -> Iterator[Row]:
+    """Growth of `pool`'s time between two studies whose summaries come from a generator, and its peak memory."""
+    before, _ = _in_new_process(_GENERATED_STUDY.format(devices=sizes[0]))
+    seconds, peak = _in_new_process(_GENERATED_STUDY.format(devices=sizes[1]))
+    work = f"pool, {sizes[1]:,} summaries of a study from a generator"
+    yield Row(work, seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
+    yield Row(work, seconds, "peak memory, GB", peak, 2)
+
 # %% ../../nbs/13_evaluation/11_benchmark.ipynb #2392c59b
 _LONG_SUMMARY = """
 import resource, sys, time, numpy as np, cpr_nb
@@ -279,6 +319,77 @@ def summary_rows(sizes: tuple[int, int] = (1_000_000, 10_000_000)) -> Iterator[R
         work = f"summarize, {mode}, {sizes[1]:,} steps"
         yield Row(work, seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
         yield Row(work, seconds, "peak memory, GB", peak, 1)
+
+# %% ../../nbs/13_evaluation/11_benchmark.ipynb #5a2c54c1
+_HERTZ = 125
+
+
+def _pulse(n: int) -> np.ndarray:
+    """`n` readings of a pulse with a second, smaller peak in each beat."""
+    seconds = np.arange(n) / _HERTZ
+    angle = 2 * np.pi * np.cumsum(1.25 + 0.1 * np.sin(seconds / 4)) / _HERTZ
+    return jitter(0.45 + 0.25 * np.sin(angle) + 0.15 * np.sin(2 * angle - 1), 0.02, 1)
+
+
+def _watch(schedule: str) -> "cpr_nb.Device":
+    """The benchmark's live device."""
+    clock = {"step": "8ms", "start": "2025-05-01"}
+    return cpr_nb.Device(epsilon=5, window=5, bounds=(0, 1), schedule=schedule, seed=0, **clock)
+
+
+def _latest_values(collector: "cpr_nb.Collector") -> pd.Series:
+    """The fit of the last half minute, at any rate from 30 to 200 beats a minute."""
+    return collector.fit(last="30s", period_range=("0.3s", "2s")).values
+
+
+def last_rows(minutes: int = 1440, repeats: int = 15) -> Iterator[Row]:
+    """`fit(last="30s")` against real time, and against itself after so many `minutes` of history."""
+    for schedule in ("dense", "sparse"):
+        device = _watch(schedule)
+        minute = _pulse(60 * _HERTZ)
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            closing(cpr_nb.Collector(Path(folder, "old.db"))) as old,
+            closing(cpr_nb.Collector(Path(folder, "new.db"))) as new,
+        ):
+            for _ in range(minutes):
+                old.add(device.push(minute))
+            latest = old.reports(last="30s")
+            new.add(replace(latest, index=_watch(schedule).push([]).clock))
+            seconds = side_by_side({"new": partial(_latest_values, new), "old": partial(_latest_values, old)}, repeats)
+        work = f"fit of the last 30 s at 125 Hz, {schedule}"
+        yield Row(work, seconds["new"], "time ÷ the recording's", seconds["new"] / 30, 0.01)
+        after = f"{work}, after {minutes:,} minutes"
+        yield Row(after, seconds["old"], "time ÷ that with no history", seconds["old"] / seconds["new"], 1.2)
+
+# %% ../../nbs/13_evaluation/11_benchmark.ipynb #08d5b4b8
+def add_rows(repeats: int = 2000) -> Iterator[Row]:
+    """`Collector.add` on the disk against a bare insert and commit."""
+    for schedule in ("dense", "sparse"):
+        device = _watch(schedule)
+        batches = [device.push(second) for second in _pulse((repeats + 1) * _HERTZ).reshape(-1, _HERTZ)]
+        yield _add_row(f"durable add of a second at 125 Hz, {schedule}", batches)
+
+
+def _add_row(work: str, batches: list[Reports]) -> Row:
+    """The median time to store one of `batches`, the first aside."""
+    waiting = iter(batches)
+    packets = iter([batch.to_bytes() for batch in batches])
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(cpr_nb.Collector(Path(folder, "live.db"))) as collector,
+        closing(sqlite3.connect(Path(folder, "bare.db"))) as database,
+    ):
+        database.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; CREATE TABLE batches (packet)"
+        )
+
+        def bare() -> None:
+            database.execute("INSERT INTO batches VALUES (?)", [next(packets)])
+            database.commit()
+
+        seconds = side_by_side({"add": lambda: collector.add(next(waiting)), "bare": bare}, len(batches) - 1)
+    return Row(work, seconds["add"], "time ÷ a bare SQLite insert and commit", seconds["add"] / seconds["bare"], 3)
 
 # %% ../../nbs/13_evaluation/11_benchmark.ipynb #5e3fa244
 _READ = """
@@ -344,14 +455,15 @@ def machine() -> str:
 def main(path: str = "benchmark.csv") -> None:
     """Measure everything, print the table and save it to `path`."""
     # These come first, because on Linux a child's peak memory starts at its parent's.
-    long_streams = [*scaling_rows(), *fleet_rows(), *summary_rows(), *map(Row._make, reader_rows())]
+    long_streams = [*scaling_rows(), *fleet_rows(), *generator_rows(), *summary_rows(), *map(Row._make, reader_rows())]
     clean = list(estimator_rows())
     streams = _timed_streams()
     real = list(stream_rows(streams))
     real += list(mstl_rows(streams, real))
     first = next(iter(streams))
     real += command_rows(first, streams[first])
-    table = pd.DataFrame([*real, *clean, *device_rows(), *long_streams, *drift_rows(), *import_rows()])
+    live = [*last_rows(), *add_rows()]
+    table = pd.DataFrame([*real, *clean, *device_rows(), *long_streams, *drift_rows(), *live, *import_rows()])
     print(table.to_string(index=False, float_format="{:.3g}".format, na_rep=""))
     absent = [name for name in (*_REAL.values(), "ecg_mitbih100") if not datasets.available(name)]
     if absent:
