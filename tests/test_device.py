@@ -121,6 +121,7 @@ def test_a_device_does_not_grow():
 
 def test_privatize_loads_numpy_only():
     code = (
+        "import sysconfig; sysconfig.get_config_vars();"  # a standard module, which the list of those lacks
         "import sys, numpy.random; before = set(sys.modules); import cpr_nb;"
         "cpr_nb.privatize([1, 2], epsilon=1, window=2, bounds=(0, 3), schedule='sparse');"
         "cpr_nb.privatize([[1, 2]], epsilon=1, window=2, bounds=(0, 3));"

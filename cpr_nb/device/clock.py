@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -45,8 +46,6 @@ def _check_zone(zone: _Zone) -> None:
     """Refuse what is neither the name of a time zone nor an offset from UTC."""
     if zone is None or (type(zone) is int and abs(zone) < 86_400):
         return
-    from zoneinfo import ZoneInfo
-
     try:
         ZoneInfo(zone)  # type: ignore[arg-type]
     except (TypeError, ValueError, LookupError, OSError):
