@@ -1,5 +1,6 @@
 """The committed tables are what the code computes. The quick profile runs in nbs/reproduction.ipynb."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ RESULTS = Path(__file__).parent.parent / "results"
 
 def test_without_data_the_tables_say_generated(tmp_path, monkeypatch, capsys):
     monkeypatch.delenv("CPR_NB_DATA", raising=False)
+    monkeypatch.delenv("CPR_NB_REQUIRE_DATA", raising=False)
     monkeypatch.setenv("CPR_NB_CACHE", str(tmp_path / "empty"))
     tables = reproduce("quick", tmp_path, only="waveforms", workers=1, progress=False, download=False)
     assert tables["waveforms"]["set"].str.startswith("generated_").all()
@@ -25,6 +27,34 @@ def test_without_data_the_tables_say_generated(tmp_path, monkeypatch, capsys):
     assert len(judged) and judged["measured"].str.contains("generated stand-ins").all()
     assert "as darwin.csv in" in capsys.readouterr().err
     assert set(datasets.CATALOGUE) <= set(read_settings(tmp_path)["missing"])
+
+
+@pytest.fixture
+def data_required_but_missing(tmp_path, monkeypatch):
+    monkeypatch.delenv("CPR_NB_DATA", raising=False)
+    monkeypatch.setenv("CPR_NB_CACHE", str(tmp_path / "empty"))
+    monkeypatch.setenv("CPR_NB_OFFLINE", "1")
+    monkeypatch.setenv("CPR_NB_REQUIRE_DATA", "1")
+
+
+@pytest.mark.parametrize("guide", ["01_taxi", "02_gait", "03_homes"])
+def test_a_guide_fails_when_its_required_data_are_missing(guide, data_required_but_missing):
+    cells = json.loads((RESULTS.parent / "nbs" / "00_start" / f"{guide}.ipynb").read_bytes())["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    with pytest.raises(datasets.DataUnavailable, match="forbids a stand-in"):
+        exec(code, {})
+
+
+def test_no_table_is_written_when_required_data_are_missing(tmp_path, data_required_but_missing):
+    with pytest.raises(datasets.DataUnavailable, match="forbids a stand-in"):
+        reproduce("quick", tmp_path, only="waveforms", workers=1, progress=False, download=False)
+    assert not list(tmp_path.glob("*.csv"))
+
+
+def test_the_published_site_requires_the_real_data():
+    workflow = (RESULTS.parent / ".github" / "workflows" / "pages.yml").read_text()
+    assert 'CPR_NB_REQUIRE_DATA: "1"' in workflow
+    assert workflow.index("datasets.load(name)") < workflow.index("make docs")
 
 
 def test_committed_tables_are_a_complete_full_run():

@@ -9,8 +9,8 @@ __all__ = ['WINDOWS', 'BUDGETS', 'STREAM_SETTINGS', 'CPR_VARIANTS', 'BAYES_VARIA
 
 # %% ../../nbs/13_evaluation/05_comparisons.ipynb #c4210ccb
 from collections.abc import Iterator
-from dataclasses import fields, replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,12 @@ from cpr_nb.evaluation.protocol import (
     Benchmark,
     Recorded,
     Setting,
+    Signal,
     Tempo,
     Trial,
     Wave,
     benchmark_sets,
+    unit_scale,
 )
 from .runner import Cell, Profile
 from ..selection.estimator import BayesOptions, fit_observations
@@ -67,6 +69,50 @@ def waveforms(profile: Profile) -> Iterator[Cell]:
                 labels = dict(set=table, family=family, epsilon=epsilon, method=name)
                 trials = 20 if method.detects else 10
                 yield profile.cell(method, Setting(Benchmark(table, family), epsilon), trials, **labels)
+
+# %% ../../nbs/13_evaluation/05_comparisons.ipynb #be7071a0
+_COLUMN_LENGTHS = {"darwin": 174, "music": 400, "raisin": 900, "crowdsourced": 10_545}
+
+
+@cache
+def _whole_column(name: str) -> np.ndarray:
+    """A table's column on the unit scale, or a generated one whose name ends in its length."""
+    if name in _COLUMN_LENGTHS:
+        return unit_scale(datasets.load(name, download=False).to_numpy())
+    length = int(name.removeprefix("generated_"))
+    return unit_scale(np.random.default_rng(length).normal(size=length))
+
+
+@dataclass(frozen=True)
+class RawColumn:
+    """A whole column as a stream. Only the privacy noise differs between seeds."""
+
+    name: str
+
+    def draw(self, seed: int) -> Signal:
+        """The column, which has no period."""
+        return Signal(_whole_column(self.name), tolerances=())
+
+
+def _midpoint(trial: Trial) -> Estimate:
+    return Estimate(values=np.full(len(trial.signal.values), 0.5))
+
+
+_COLUMN_METHODS = {  # with their numbers of trials
+    "released_code": (METHODS["released_code"], 10),
+    "cpr": (METHODS["cpr"], 10),
+    "midpoint": (Method(_midpoint, detects=False), 10),
+    "bayes": (METHODS["bayes"], 4),
+}
+
+
+def raw_columns(profile: Profile) -> Iterator[Cell]:
+    """The released code's experiment, with the whole budget for each report and with a fifth of it."""
+    names = [name if datasets.available(name) else f"generated_{n}" for name, n in _COLUMN_LENGTHS.items()]
+    for table, window, epsilon in profile.grid(names, (1, 5), BUDGETS):
+        setting = Setting(RawColumn(table), epsilon, window, period_range=(10, 500))
+        for name, (method, trials) in _COLUMN_METHODS.items():
+            yield profile.cell(method, setting, trials, set=table, window=window, epsilon=epsilon, method=name)
 
 # %% ../../nbs/13_evaluation/05_comparisons.ipynb #540dabda
 STREAM_SETTINGS = {
@@ -141,6 +187,30 @@ def cpr_ablations(profile: Profile) -> Iterator[Cell]:
     """Each of `CPR_VARIANTS` at a tight and a generous budget."""
     return _variants(profile, CPR_VARIANTS, budgets=(2.0, 5.0), trials=30)
 
+# %% ../../nbs/13_evaluation/05_comparisons.ipynb #dd53a5a3
+def _cycle_recovery(**options: Any) -> Method:
+    """CPR with these options and the cheapest decoding, for experiments that read only its period."""
+    return _cpr(em=False, point_estimate="mean", **options)
+
+
+_FFT_STEPS = {
+    "one FFT": METHODS["released_code"],
+    "one window": _cycle_recovery(scales=(8192,), repeatability=False, peaks=64),  # so many that one is in range
+    "three peaks": _cycle_recovery(scales=(8192,), repeatability=False),
+    "three peaks, repeatability": _cycle_recovery(scales=(8192,)),
+    "three peaks, four scales": _cycle_recovery(repeatability=False),
+    "Algorithm 1": _cycle_recovery(),
+}
+
+
+def fft_ablations(profile: Profile) -> Iterator[Cell]:
+    """Detection at each step from one plain Fourier transform to Algorithm 1."""
+    for table, family, epsilon in profile.grid(benchmark_sets(), FAMILIES, BUDGETS[1::2]):
+        setting = Setting(Benchmark(table, family), epsilon, window=10, alpha=1)
+        for name, method in _FFT_STEPS.items():
+            labels = dict(set=table, family=family, epsilon=epsilon, variant=name)
+            yield profile.cell(method, setting, 20, period_only=True, **labels)
+
 # %% ../../nbs/13_evaluation/05_comparisons.ipynb #12f82bd3
 def _bayes(told_period: bool = False, mechanism: str = "square_wave", **options: Any) -> Method:
     """The likelihood estimator with these options, on dense reports and without phase tracking."""
@@ -183,6 +253,7 @@ _CPR_PARAMETERS = {
     "peaks L": {str(peaks): _cpr(peaks=peaks) for peaks in (1, 2, 3, 5, 10)},
     "tolerance τ": {str(tolerance): _cpr(tolerance=tolerance) for tolerance in (0.02, 0.05, 0.1, 0.2)},
     "grid B": {str(size): _cpr(told_period=True, grid_size=size) for size in (8, 16, 64, 128)},
+    "EM rounds": {str(n): _cpr(told_period=True, em_iterations=n, em_tolerance=0) for n in (10, 30, 100, 300, 1000)},
 }
 
 
@@ -205,7 +276,7 @@ def sensitivity(profile: Profile) -> Iterator[Cell]:
             for (value,) in profile.grid(methods):
                 yield profile.cell(methods[value], base, 15, set=table, knob=quantity, value=value, method="cpr")
         for quantity, settings in _nearby_settings(source, base).items():
-            for value, (name, trials) in profile.grid(settings, [("cpr", 15), ("bayes", 5)]):
+            for value, (name, trials) in profile.grid(settings, [("cpr", 15), ("released_code", 15), ("bayes", 5)]):
                 labels = dict(set=table, knob=quantity, value=value, method=name)
                 yield profile.cell(METHODS[name], settings[value], trials, **labels)
 

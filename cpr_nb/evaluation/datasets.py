@@ -354,10 +354,24 @@ def _read_checked(entry: Dataset, path: Path) -> pd.Series:
     return values
 
 
+def _switched_on(variable: str) -> bool:
+    """Whether this environment variable is set to anything but 0."""
+    return os.environ.get(variable, "") not in ("", "0")
+
+
 def available(name: str) -> bool:
-    """Whether the data set's file is on this machine, and the package that reads it. Never uses the network."""
+    """Whether the data set's file is on this machine, and the package that reads it. Never uses the network.
+
+    If CPR_NB_REQUIRE_DATA is set, a missing data set raises `DataUnavailable`, so that nothing can stand in for it.
+    """
     entry = _entry(name)
-    return bool(find_spec(entry.needs)) and (_own_copy(entry) is not None or _cached_copy(entry).is_file())
+    present = bool(find_spec(entry.needs)) and (_own_copy(entry) is not None or _cached_copy(entry).is_file())
+    if not present and _switched_on("CPR_NB_REQUIRE_DATA"):
+        raise DataUnavailable(
+            f"The data set {name} is missing, and CPR_NB_REQUIRE_DATA forbids a stand-in. "
+            f"Fetch it with cpr_nb.evaluation.datasets.load({name!r}), or unset the variable."
+        )
+    return present
 
 # %% ../../nbs/13_evaluation/01_datasets.ipynb #eb2c427e
 def _from_uci(entry: Dataset, timeout: float) -> pd.Series:
@@ -410,7 +424,7 @@ def load(name: str, *, download: bool = True, timeout: float = 30) -> pd.Series:
     routes: dict[str, Callable[[], pd.Series]] = {}
     if _cached_copy(entry).is_file():
         routes["cache"] = lambda: _read_checked(entry, _cached_copy(entry))
-    if download and os.environ.get("CPR_NB_OFFLINE", "") in ("", "0"):
+    if download and not _switched_on("CPR_NB_OFFLINE"):
         if entry.uci_id:
             routes["UCI"] = lambda: _from_uci(entry, timeout)
         routes["mirror"] = lambda: _from_mirror(entry, timeout)

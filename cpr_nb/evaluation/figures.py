@@ -33,6 +33,7 @@ _METHODS = {
     "cpr_unit": "CPR, the paper's Square Wave",
     "cpr_short_scales": "CPR, short scales",
     "cpr_narrow_range": "CPR, narrow range",
+    "released_code": "the released code",
     "lomb_scargle": "Lomb–Scargle",
     "epoch_folding": "epoch folding",
     "autoperiod": "Autoperiod",
@@ -46,6 +47,7 @@ _METHODS = {
     "app": "APP",
     "topl": "ToPL",
     "constant": "the private mean",
+    "midpoint": "the constant ½",
     "oracle": "oracle, told the waveform",
     "clean_fold": "the readings' mean cycle",
     "own_mean": "the readings' mean",
@@ -72,6 +74,8 @@ _COLUMNS = {
     "correct": "right",
     "lomb_scargle": "Lomb–Scargle",
     "given": "period given",
+    "way": "release",
+    "tempo_error": "error of the rate",
 }
 _METHODS |= {f"{name}_sparse": f"{words}, sparse" for name, words in _METHODS.items()}
 
@@ -112,21 +116,24 @@ _LOOKS = {  # colour and line
     "cpr_sparse": (COLOURS["cpr"], "--"),
     "cpr_unit": (PALETTE[5], "-"),
     "cpr_unit_sparse": (PALETTE[5], "--"),
+    "released_code": (PALETTE[4], "-"),
+    "released_code_sparse": (PALETTE[4], "--"),
     "oracle": (COLOURS["truth"], "-"),
     "clean_fold": (COLOURS["truth"], "-"),
     "constant": (COLOURS["truth"], ":"),
+    "midpoint": (COLOURS["truth"], ":"),
     "lomb_scargle": (PALETTE[2], "-"),
     "lomb_scargle_sparse": (PALETTE[2], "--"),
     "epoch_folding": (PALETTE[3], "-"),
     "epoch_folding_sparse": (PALETTE[3], "--"),
-    "autoperiod": (PALETTE[4], "-"),
+    "autoperiod": (PALETTE[7], "-"),
     "laplace": (PALETTE[2], "-"),
     "sw": (PALETTE[7], "-"),
     "sw_moving": (PALETTE[7], "--"),
     "sw_filter": (PALETTE[7], ":"),
     "lbd": (PALETTE[3], "-"),
     "lba": (PALETTE[3], "--"),
-    "lsp": (PALETTE[4], "-"),
+    "lsp": (PALETTE[3], ":"),
     "dense": (COLOURS["bayes"], "-"),
     "sparse": (COLOURS["bayes"], "--"),
     "summary": (PALETTE[2], "-"),
@@ -250,13 +257,15 @@ def _name(method: object) -> str:
 
 
 def most_often_right(rows: pd.DataFrame) -> str:
-    """The best rival's rate and name."""
+    """The best competitor's rate and name."""
     found = rates(rivals(rows))
+    if found.empty:
+        return "none can read it"
     return f"{found.max():.0%} ({_name(found.idxmax())})"
 
 
 def nearest(rows: pd.DataFrame) -> str:
-    """The best rival's RMSE and name."""
+    """The best competitor's RMSE and name."""
     found = errors(rivals(rows))
     return f"{found.min():.3f} ({_name(found.idxmin())})"
 
@@ -267,6 +276,11 @@ def on_schedule(rows: pd.DataFrame, schedule: str) -> pd.DataFrame:
     return rows[baseline | (rows["method"].str.contains("_sparse") == (schedule == "sparse"))]
 
 # %% ../../nbs/13_evaluation/14_figures.ipynb #9d3dfbe0
+def _figure_of(figures: pd.Series, method: str, style: str) -> str:
+    """One method's figure as text, or a dash if it was not run."""
+    return format(figures[method], style) if method in figures else "–"
+
+
 def detection_headline(detection: pd.DataFrame) -> pd.DataFrame:
     """Shares of trials in Table I, as text, with a row for each schedule and family."""
     table = {}
@@ -275,10 +289,11 @@ def detection_headline(detection: pd.DataFrame) -> pd.DataFrame:
             rows = select(on_schedule(printed_cells(detection), schedule), family=family)
             default = outcomes(select(rows, method=f"bayes{suffix}_default"))[["right", "none", "wrong"]].mean()
             table[f"{schedule}, {family}"] = {
-                "Ours, forced": f"{rates(rows)['bayes' + suffix]:.0%}",
+                "Ours, forced choice": f"{rates(rows)['bayes' + suffix]:.0%}",
                 "CPR": f"{rates(rows)[['cpr' + suffix, 'cpr_unit' + suffix]].max():.0%}",
-                "Best rival": most_often_right(rows),
-                "Default: right / none / wrong": "{:.0%} / {:.0%} / {:.1%}".format(*default),
+                "Released code": _figure_of(rates(rows), "released_code" + suffix, ".0%"),
+                "Best competitor": most_often_right(rows),
+                "Ours by default: right / none / wrong": "{:.0%} / {:.0%} / {:.1%}".format(*default),
             }
     return pd.DataFrame(table).T.rename_axis("Reports, waveform")
 
@@ -292,19 +307,16 @@ def waveform_headline(waveforms: pd.DataFrame) -> pd.DataFrame:
             table[f"{schedule}, {family}"] = {
                 "Ours": f"{errors(rows)['bayes' + suffix]:.3f}",
                 "CPR": f"{errors(rows)[['cpr' + suffix, 'cpr_unit' + suffix]].min():.3f}",
-                "Best rival": nearest(rows),
+                "Released code": _figure_of(errors(rows), "released_code" + suffix, ".3f"),
+                "Best competitor": nearest(rows),
             }
     return pd.DataFrame(table).T.rename_axis("Reports, waveform")
 
 # %% ../../nbs/13_evaluation/14_figures.ipynb #4e10040a
 def held_out_releases(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """For each release, by its name, our rows and the rivals'."""
-    releases = {}
-    for (hidden, epsilon, way), part in outcomes(rows).groupby(["hidden", "epsilon", "way"], sort=False):
-        if way == "summary":
-            part = pd.concat([part, rivals(select(outcomes(rows), hidden=hidden, epsilon=epsilon, way="sparse"))])
-        releases[f"{hidden}, ε = {epsilon:g}, {way}"] = part
-    return releases
+    """For each release, by its name, the rows of the methods that read it."""
+    groups = outcomes(rows).groupby(["hidden", "epsilon", "way"], sort=False)
+    return {f"{hidden}, ε = {epsilon:g}, {way}": part for (hidden, epsilon, way), part in groups}
 
 
 def held_out_headline(rows: pd.DataFrame) -> pd.DataFrame:
@@ -313,7 +325,8 @@ def held_out_headline(rows: pd.DataFrame) -> pd.DataFrame:
     for name, part in held_out_releases(rows).items():
         ours = select(part, method="bayes")[["right", "none", "wrong"]].mean()
         table[name] = [*ours.map("{:.0%}".format), most_often_right(part)]
-    return pd.DataFrame(table, ["Ours: right", "none", "wrong", "Best rival"]).T.rename_axis("Hidden, budget, sent")
+    columns = ["Ours: right", "none", "wrong", "Best competitor, forced choice"]
+    return pd.DataFrame(table, columns).T.rename_axis("Privacy window, budget, release")
 
 # %% ../../nbs/13_evaluation/14_figures.ipynb #5a2ca5e6
 _REFERENCE_TOOLS = {"time ÷ astropy's": "astropy's Lomb–Scargle", "time ÷ MSTL's": "statsmodels' MSTL"}
@@ -328,27 +341,29 @@ def costs(benchmark: pd.DataFrame) -> pd.DataFrame:
         table[_REFERENCE_TOOLS[str(measure)]] = timed["seconds"] / timed["value"]
     return table
 
-# %% ../../nbs/13_evaluation/14_figures.ipynb #1e9233c8
+# %% ../../nbs/13_evaluation/14_figures.ipynb #fdbdba55
+_FRONT_RELEASES = {
+    "5 steps, ε = 5, dense": "Six real streams not tuned on, ε = 5 for any 5 steps: right period",
+    "a cycle, ε = 5, sparse": "The same, ε = 5 for a whole cycle, from sparse reports",
+    "a cycle, ε = 5, summary": "The same, from one summary in place of reports",
+}
+
+
 def front_page(tables: Tables) -> pd.DataFrame:
     """One row for each kind of test, as text."""
     table_i = on_schedule(printed_cells(tables["detection"]), "dense")
     figure_2 = on_schedule(tables["waveforms"], "dense")
+    benchmark = "Our benchmark from the paper's data sets, on which we chose our priors: right period, forced choice"
     table = {
-        "The paper's benchmark: right period, if made to name one": (
-            f"{rates(table_i)['bayes']:.0%}",
-            most_often_right(table_i),
-        ),
-        "The same: error of the waveform": (f"{errors(figure_2)['bayes']:.3f}", nearest(figure_2)),
+        benchmark: (f"{rates(table_i)['bayes']:.0%}", most_often_right(table_i)),
+        "The same: RMSE of the waveform": (f"{errors(figure_2)['bayes']:.3f}", nearest(figure_2)),
     }
     releases = held_out_releases(tables["held_out"])
-    for title, release in {
-        "Six held-out real streams, 5 steps hidden, ε = 5: right period": "5 steps, ε = 5, dense",
-        "The same, a whole cycle hidden, one summary sent": "a cycle, ε = 5, summary",
-    }.items():
+    for release, title in _FRONT_RELEASES.items():
         table[title] = (f"{rates(releases[release])['bayes']:.0%}", most_often_right(releases[release]))
     homes = select(tables["homes"], case="a day, ε = 2").iloc[0]
-    table["537 homes, a day hidden, ε = 2: error of the mean day"] = (
+    table["537 homes, ε = 2 for a day: RMSE of the mean day"] = (
         f"{homes['rmse']:.3f}",
         f"{homes['regression_rmse']:.3f} (regression)",
     )
-    return pd.DataFrame(table, ["Ours", "Best rival"]).T
+    return pd.DataFrame(table, ["Ours", "Best competitor"]).T

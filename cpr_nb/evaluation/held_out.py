@@ -279,7 +279,8 @@ def _methods(stream: str, kind: str) -> dict[str, Method]:
     if kind == "summary":
         return {"bayes": Method(partial(_summary, stream == "pulse"))}
     suffix = "_sparse" if kind == "sparse" else ""
-    return {name: METHODS[name + suffix] for name in ("bayes", "cpr", "cpr_unit", "lomb_scargle", "epoch_folding")}
+    names = ("bayes", "cpr", "cpr_unit", "released_code", "lomb_scargle", "epoch_folding")
+    return {name: METHODS[name + suffix] for name in names}
 
 
 def _trial(method: Method, setting: Setting, number: int) -> dict[str, float]:

@@ -27,6 +27,7 @@ import cpr_nb
 from ..bayes.compiled import jit
 from ..core.checks import check_epsilon, check_window
 from ..cpr.algorithm import CPROptions
+from ..cpr.released_code import run_released_code, strongest_periods
 from ..device.mechanisms import Duchi, Piecewise, SquareWave
 from ..device.privacy import Randomness
 from ..device.privatize import privatize
@@ -418,6 +419,20 @@ def detector(
         lambda trial: Estimate(find(trial.reports(schedule), trial.setting.period_range)), reconstructs=False, **details
     )
 
+# %% ../../nbs/13_evaluation/03_methods.ipynb #0fd31b8c
+def _released_estimate(schedule: str, trial: Trial) -> Estimate:
+    return Estimate(*run_released_code(trial.reports(schedule), trial.setting.period_range))
+
+
+def _released_period(reports: Reports, period_range: tuple[float, float]) -> float | None:
+    return next(iter(strongest_periods(reports, period_range)), None)
+
+
+def _released_code(schedule: str, trials: int) -> Method:
+    """The released code's method. Detection skips its templates, which take most of the time."""
+    period_only = detector(_released_period, schedule=schedule).estimate
+    return Method(partial(_released_estimate, schedule), trials=trials, period_only=period_only)
+
 # %% ../../nbs/13_evaluation/03_methods.ipynb #d50dab44
 def _release(name: str, trial: Trial) -> np.ndarray:
     """The baseline's release on this trial, before smoothing."""
@@ -465,6 +480,8 @@ METHODS: dict[str, Method] = {
     "bayes_sparse": reconstruction("bayes", "sparse", trials=15),  # nearly always right, so its rate varies little
     "cpr_unit": _cpr("dense", trials=50, mechanism="square_wave_unit"),
     "cpr_unit_sparse": _cpr("sparse", trials=50, mechanism="square_wave_unit"),
+    "released_code": _released_code("dense", trials=50),
+    "released_code_sparse": _released_code("sparse", trials=30),
     "lomb_scargle": detector(lomb_scargle, needs="astropy", trials=30),
     "lomb_scargle_sparse": detector(lomb_scargle, schedule="sparse", needs="astropy", trials=30),
     "epoch_folding": detector(epoch_folding, trials=30),

@@ -33,9 +33,11 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
     for experiment in (
         comparisons.detection,
         comparisons.waveforms,
+        comparisons.raw_columns,
         comparisons.streams,
         held_out.held_out,
         comparisons.cpr_ablations,
+        comparisons.fft_ablations,
         comparisons.sensitivity,
         comparisons.bayes_ablations,
         comparisons.alarm_ablations,

@@ -52,7 +52,13 @@ def _detection_targets() -> Iterator[_Target]:
     for (schedule, family), goal in goals.items():
         rule = partial(_detection_rate, _SCHEDULES[schedule], family, goal)
         yield f"Table I, {schedule}, {family}: forced choice right in at least {goal:.1%}", "detection", rule
-    for competitor, name in {"cpr": "CPR", "lomb_scargle": "Lomb–Scargle", "epoch_folding": "epoch folding"}.items():
+    competitors = {
+        "cpr": "CPR",
+        "released_code": "the released code",
+        "lomb_scargle": "Lomb–Scargle",
+        "epoch_folding": "epoch folding",
+    }
+    for competitor, name in competitors.items():
         yield (
             f"Table I, dense: in no cell significantly worse than {name}",
             "detection",
