@@ -141,7 +141,7 @@ def _judge(pairs: pd.DataFrame, score: str, everywhere: bool = False) -> tuple[s
     return verdict, evidence
 
 # %% ../../nbs/13_evaluation/12_claims.ipynb #23e6b1a5
-def _same_numbers(rows: pd.DataFrame, method: str = "cpr") -> tuple[str, str]:
+def same_numbers(rows: pd.DataFrame, method: str = "cpr") -> tuple[str, str]:
     """Whether the detection rates of `method` agree with the published ones."""
     both = select(select(rows, method=method).merge(published(), on=CELL, suffixes=("", "_other")))
     ours = both["correct"]
@@ -195,9 +195,9 @@ def _trend(on: str, **ends: tuple[float, float]) -> _Rule:
 
 
 _CLAIMS: list[tuple[str, str, _Rule]] = [
-    ("CPR finds the period as often as Table I says", "detection", _same_numbers),
-    ("It does so with the paper's own Square Wave", "detection", partial(_same_numbers, method="cpr_unit")),
-    ("It does so with the released code's method", "detection", partial(_same_numbers, method="released_code")),
+    ("CPR finds the period as often as Table I says", "detection", same_numbers),
+    ("It does so with the paper's own Square Wave", "detection", partial(same_numbers, method="cpr_unit")),
+    ("It does so with the released code's method", "detection", partial(same_numbers, method="released_code")),
     ("Detection rises with the budget (ε = 5 against 1)", "detection", _trend("window", epsilon=(5, 1))),
     ("Detection is better with a short window (w = 5 against 25)", "detection", _trend("epsilon", window=(5, 25))),
     ("Darwin and Music gain most from a larger budget", "detection", _same_ranking),
