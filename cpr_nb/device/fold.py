@@ -285,14 +285,88 @@ _GAP_WEIGHT = 1 / 8
 _GAP_COST = 1 + 1 / 90
 
 
-def fold_noise(period: float, harmonics: int, window: int, epsilon: float, nested: Nested = ()) -> tuple[float, bool]:
+def fold_noise(
+    period: float, harmonics: int, window: int, epsilon: float, nested: Nested = (), groups: int = 1
+) -> tuple[float, bool]:
     """The noise in each sum for readings in a range of 1, and whether it is least with Laplace noise on each phase."""
-    together = noise_sd(2 * harmonics + 2, _GAP_COST * fold_sensitivity(period, harmonics, window, nested), epsilon)
+    sensitivity = _GAP_COST * fold_sensitivity(period, harmonics, window, nested)
+    together = noise_sd(groups * (2 * harmonics + 2), sensitivity, epsilon)
     apart = math.sqrt(period) * noise_sd(1, window, epsilon)
     by_phase = period % 1 == 0 and period <= _MOST_PHASES and apart < together
     return (apart if by_phase else together), by_phase
 
-# %% ../../nbs/01_device/08_fold.ipynb #e32fd695
+
+def count_weight(period: float, harmonics: int, window: int, nested: Nested) -> float:
+    """γ, the factor with which the count of readings is released."""
+    total, least = _bound(period, harmonics, window, nested)
+    return least / math.sqrt(2 * total)
+
+# %% ../../nbs/01_device/08_fold.ipynb #8f186020
+def _by_phase(rows: np.ndarray, phases: int) -> np.ndarray:
+    """The sums by phase of each of `rows`, one row after another."""
+    return np.array([row[phase::phases].sum() for row in rows for phase in range(phases)])
+
+
+def _harmonics_of(rows: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """The Fourier sums of each of `rows`."""
+    return np.array([as_real(fourier_sums(row, frequencies)) for row in rows])
+
+
+def release_sums(
+    residuals: np.ndarray,
+    observed: np.ndarray,
+    period: float,
+    harmonics: int,
+    window: int,
+    budget: Budget,
+    share: float,
+    nested: Nested = (),
+) -> tuple[np.ndarray, np.ndarray, tuple[float, float, float]]:
+    """The noisy Fourier sums of u and of o, which have a row for each group.
+
+    The third result is the noise in the sums of u, in the count of readings, and in the other sums of o.
+    """
+    groups = len(residuals)
+    epsilon = share * budget.epsilon
+    frequencies = _frequencies(period, harmonics, nested)
+    noise, by_phase = fold_noise(period, harmonics, window, epsilon, nested, groups)
+    if by_phase:
+        exact = np.append(_by_phase(residuals, int(period)), _by_phase(observed, int(period)) / 2)
+        sums, halved_counts = budget.add_noise(exact, window, share, [1] * len(exact)).reshape(2, groups, -1)
+        noises = (noise, 2 * noise, 2 * noise)
+        return _harmonics_of(sums, frequencies), _harmonics_of(2 * halved_counts, frequencies), noises
+
+    sensitivity = _GAP_COST * fold_sensitivity(period, harmonics, window, nested)
+    weight = count_weight(period, harmonics, window, nested)
+    present = _harmonics_of(observed, frequencies)
+    first = np.column_stack([_harmonics_of(residuals, frequencies), weight * present[:, 0]])
+    second = _GAP_WEIGHT * present[:, 1:]
+    noisy = budget.add_noise(np.append(first, second), sensitivity, share, [first.size, second.size])
+    first = noisy[: first.size].reshape(first.shape)
+    second = noisy[first.size :].reshape(second.shape)
+    present = np.column_stack([first[:, -1] / weight, second / _GAP_WEIGHT])
+    gap_noise = noise_sd(second.size, sensitivity, epsilon) / _GAP_WEIGHT
+    return first[:, :-1], present, (noise, noise / weight, gap_noise)
+
+# %% ../../nbs/01_device/08_fold.ipynb #b91c1381
+def as_fold(
+    base: np.ndarray, radius: float, sums: np.ndarray, present: np.ndarray, noises: Sequence[float], n: float
+) -> Fold:
+    """The fold of one group of `n` steps, from the results of `release_sums`."""
+    noise, present_noise, gap_noise = noises
+    unit = 2 * radius / n
+    return Fold(
+        base,
+        sums * unit,
+        present[0] / n,
+        noise * unit,
+        present_noise / n,
+        radius,
+        gaps=present[1:] / n,
+        gap_noise=gap_noise / n,
+    )
+
+
 def _residuals(x: np.ndarray, base: np.ndarray, period: float, radius: float, nested: Nested) -> np.ndarray:
     """`x` minus the curve `base`, clipped to `radius`, with 0 in the gaps."""
     left = curve(base, period, len(x), harmonic_orders(period, len(base) // 2, nested))
@@ -312,44 +386,13 @@ def release_fold(
     nested: Nested = (),
 ) -> Fold:
     """The fold of `x` minus the public curve `base`, clipped to `radius`. It has as many harmonics as `base`."""
-    n = len(x)
-    harmonics = len(base) // 2
-    epsilon = share * budget.epsilon
     residuals = _residuals(x, base, period, radius, nested) / (2 * radius)
     observed = 1.0 - np.isnan(x)
-    frequencies = _frequencies(period, harmonics, nested)
-    noise, by_phase = fold_noise(period, harmonics, window, epsilon, nested)
-    if by_phase:
-        phases = int(period)
-        sums = np.array([residuals[phase::phases].sum() for phase in range(phases)])
-        counts = np.array([observed[phase::phases].sum() for phase in range(phases)])
-        noisy = budget.add_noise(np.append(sums, counts / 2), window, share, [1] * 2 * phases)
-        sums = as_real(fourier_sums(noisy[:phases], frequencies))
-        present = as_real(fourier_sums(2 * noisy[phases:], frequencies))
-        present_noise = gap_noise = 2 * noise
-    else:
-        sensitivity = _GAP_COST * fold_sensitivity(period, harmonics, window, nested)
-        parts = [2 * harmonics + 2, 2 * harmonics]
-        total, least = _bound(period, harmonics, window, nested)
-        weights = np.append(least / math.sqrt(2 * total), np.full(2 * harmonics, _GAP_WEIGHT))
-        sums = as_real(fourier_sums(residuals, frequencies))
-        present = as_real(fourier_sums(observed, frequencies))
-        noisy = budget.add_noise(np.append(sums, weights * present), sensitivity, share, parts)
-        sums = noisy[: len(base)]
-        present = noisy[len(base) :] / weights
-        present_noise = noise / weights[0]
-        gap_noise = noise_sd(parts[1], sensitivity, epsilon) / _GAP_WEIGHT
-    unit = 2 * radius / n
-    return Fold(
-        base,
-        sums * unit,
-        present[0] / n,
-        noise * unit,
-        present_noise / n,
-        radius,
-        gaps=present[1:] / n,
-        gap_noise=gap_noise / n,
+    harmonics = len(base) // 2
+    sums, present, noises = release_sums(
+        residuals[None], observed[None], period, harmonics, window, budget, share, nested
     )
+    return as_fold(base, radius, sums[0], present[0], noises, len(x))
 
 # %% ../../nbs/01_device/08_fold.ipynb #a22f1648
 def usual_harmonics(period: float, capacity: float, nested: Nested = ()) -> int:

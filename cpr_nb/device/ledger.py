@@ -147,7 +147,7 @@ def charged(account: Account, epsilon: float, window: Window, own_steps: bool = 
         raise UnknownStep(f"the ceiling covers {account.stretch}, but this release has no regular clock")
     account = replace(account, window=account.window or touched)
     if window.study is not None:
-        touched = min(touched, window.study.n)
+        touched = min(touched, window.study.length or window.study.n)
     return account.plus(Charge(epsilon, window.steps, touched))
 
 # %% ../../nbs/01_device/06_ledger.ipynb #4504e6e4

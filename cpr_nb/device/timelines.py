@@ -96,21 +96,30 @@ def exact_seconds(length: timedelta) -> Fraction:
 
 @dataclass(frozen=True)
 class LocalTimeline:
-    """`n` steps from `start` in local time, in any zone. `recorded` is a window and the time that it protects."""
+    """`n` steps from `start` in local time, in any zone. `recorded` is a window and the time that it protects.
+
+    Steps that are not `dated` go on without end in both directions. A `centred` step lies around its stamp.
+    No recording can lose more than `length` steps do, which by default is `n`.
+    """
 
     start: datetime
     step: timedelta
     n: int
     recorded: tuple[int, timedelta] = (0, timedelta(0))
+    centred: bool = False
+    dated: bool = True
+    length: int | None = None
 
     @property
     def changes(self) -> OffsetChanges:
         """How the clocks may change during these steps."""
+        if not self.dated:
+            return OffsetChanges(known=True)
         return offset_changes(self.start, self.start + self.n * self.step)
 
     @property
     def name(self) -> str:
-        name = f"{nanoseconds(exact_seconds(self.step))}, resampled"
+        name = f"{nanoseconds(exact_seconds(self.step))}, {'centred' if self.centred else 'resampled'}"
         shift = (self.start - datetime(1970, 1, 1)) % self.step
         return f"{name} from {nanoseconds(exact_seconds(shift))}" if shift else name
 

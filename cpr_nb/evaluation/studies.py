@@ -17,8 +17,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.stats import norm
 
 import cpr_nb
+from ..device.accuracy import SCATTER
 from ..device.fold import as_real, curve, fold_noise, fourier_sums
-from ..device.study import SCATTER
 from . import datasets
 from .methods import app, topl, waveform_errors
 from cpr_nb.evaluation.protocol import (

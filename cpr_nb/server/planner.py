@@ -29,20 +29,22 @@ from cpr_nb.core.checks import (
     default_period_range,
     is_duration,
 )
-from ..device.inputs import window_steps
-from ..device.mechanisms import MECHANISMS
-from ..device.period import Shares
-from ..device.schedule import SCHEDULES, report_rate, reports_per_window
-from cpr_nb.device.study import (
+from cpr_nb.device.accuracy import (
     FLEET_SCATTER,
     SCATTER,
     Comparison,
+    FleetDesign,
     expected_error,
     fleet_harmonics,
     left_after_search,
     report_variance,
     summary_variance,
 )
+from ..device.inputs import window_steps
+from ..device.mechanisms import MECHANISMS
+from ..device.period import Shares
+from ..device.schedule import SCHEDULES, report_rate, reports_per_window
+from ..device.study import study_periods
 from ..timeaxis.durations import calendar_shares, covering_steps, in_steps, parse_duration, range_in_steps
 from ..timeaxis.timegrid import describe_duration
 
@@ -203,6 +205,12 @@ def _compare(
     errors["summary"] = expected_error(variance, amplitude, 4 if shows else 1)
     return Comparison(steps, devices, errors, amplitude / 2**0.5, harmonics if to_ask else None)
 
+# %% ../../nbs/08_server/06_planner.ipynb #df702020
+def _compare_as_study(design: FleetDesign, amplitude: float) -> Comparison:
+    """The errors by which a study with these settings chooses its kind of release."""
+    flat_error = amplitude / 2**0.5
+    return Comparison(design.steps, design.devices, design.errors(), flat_error, design.best_harmonics(), of_study=True)
+
 # %% ../../nbs/08_server/06_planner.ipynb #7c160da5
 def _time_index(step: object, *lengths: object) -> pd.Index | None:
     """A short index with this `step`, by which durations among `lengths` can be converted. None with no step."""
@@ -241,7 +249,8 @@ def plan(
         power: The wanted chance of finding the period.
         alpha: The `alpha` that will be passed to `reconstruct`.
         steps: Each device's number of steps. With it, dense reports, sparse reports and a summary are compared.
-        devices: How many devices share the cycle and will be pooled.
+        devices: How many devices share the cycle and will be pooled. With `steps`, the answer for several devices is
+            that of a `Study`, unless `scatter` or `period_range` is given.
         step: The time between readings, such as "30min". With it, the window, periods and steps may be durations,
             and a search favours the day, the week, the month and the year.
         scatter: With `steps`, the standard deviation of readings around the cycle, as a share of the bounds' width.
@@ -250,6 +259,7 @@ def plan(
     range_ends = period_range if isinstance(period_range, tuple | list) else ()
     index = _time_index(step, window, period, steps, *range_ends)
     epsilon = check_epsilon(epsilon)
+    extra_step = int(is_duration(window))
     window = window_steps(window, index)
     period = check_period(in_steps(period, index, "period"), MAX_STEPS)
     power = check_probability(power, "power", one_allowed=False)
@@ -271,5 +281,9 @@ def plan(
 
     steps = check_count(covering_steps(steps, index, "steps"), "steps", least=6)
     period = check_period(period, steps)
+    if devices > 1 and scatter is None and searched is None:
+        nested = tuple(study_periods(period, index)[:-1])
+        design = FleetDesign(epsilon, min(window + extra_step, steps), period, nested, steps, devices)
+        return _compare_as_study(design, amplitude)
     scatter = scatter or (SCATTER if devices == 1 else FLEET_SCATTER)
     return _compare(epsilon, window, period, amplitude, scatter, steps, devices, search if searched else None)
