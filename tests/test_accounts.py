@@ -47,10 +47,11 @@ def no_zones(monkeypatch):
 
 def windows_needed(study, moments, minutes):
     """For each stretch of so many real `minutes`, the windows that it takes to cover the steps that it touches."""
-    steps = ((moments.tz_localize(None) - study.grid.start) // study.grid.step).to_numpy(float, copy=True)
-    steps[(steps < 0) | (steps >= study.n)] = np.nan
-    stretches = pd.Series(steps).rolling(minutes, min_periods=1)
-    touched = (stretches.max() - stretches.min() + 1).fillna(0).to_numpy()
+    places = ((moments.tz_localize(None) - study.grid.start) / study.grid.step).to_numpy(float, copy=True)
+    places[(places < 0) | (places >= study.n)] = np.nan
+    ends = (np.ceil(places - 0.5), np.floor(places + 0.5)) if study.grid.centred else (np.floor(places),) * 2
+    first, last = (pd.Series(np.minimum(end, study.n - 1)).rolling(minutes, min_periods=1) for end in ends)
+    touched = (last.max() - first.min() + 1).fillna(0).to_numpy()
     return np.ceil(touched / study.window)
 
 

@@ -99,7 +99,9 @@ def test_a_release_of_nothing_warns_or_is_refused_before_it_spends(study):
     assert ledger.spent == 0
     with warnings.catch_warnings(action="error"):
         expected = study.release(None, seed=0)
+    with pytest.warns(UserWarning, match="fills little of the study's dates") as caught:
         study.release(load()[:1], require_readings=True)
+    assert len(caught) == 1 and caught[0].filename == __file__
     for series in empty:
         with pytest.warns(UserWarning, match="no reading falls within the study") as caught:
             assert study.release(series, seed=0) == expected

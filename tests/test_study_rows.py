@@ -59,17 +59,24 @@ def text_of(rows, style):
     return "\n".join([style.header, *map(style.line, rows)]) + "\n"
 
 
-def step_of(row, style):
-    return (style.wall(row) - START) // STEP
+def steps_of(row, style):
+    """The row's weight in each step that it counts in: the nearest one, or half in each of two."""
+    place = (style.wall(row) - START) / STEP
+    if not 0 <= place < STUDY.n:
+        return {}
+    if place > STUDY.n - 1:
+        return {STUDY.n - 1: 1}
+    return {int(place): 0.5, int(place) + 1: 0.5} if place % 1 == 0.5 else {round(place): 1}
 
 
 def by_hand(rows, style):
     """The mean of each step, from the definition."""
     steps = [[] for _ in range(STUDY.n)]
     for row in rows:
-        if 0 <= step_of(row, style) < STUDY.n and row.value != "ERR":
-            steps[step_of(row, style)].append(row.value)
-    return np.array([np.mean(values) if values else np.nan for values in steps])
+        for step, weight in steps_of(row, style).items():
+            if row.value != "ERR":
+                steps[step].append((weight * row.value, weight))
+    return np.array([np.divide(*np.sum(terms, axis=0)) if terms else np.nan for terms in steps])
 
 
 def filled(series):
@@ -80,10 +87,10 @@ def by_command(path, options=()):
     """The values to which `cpr release` adds its noise."""
     STUDY.save(study := path.with_name("study.json"))
     line = ["release", path, "--study", study, "-o", path.with_name("out.cps"), *options]
-    watched = mock.patch.object(WallGrid, "fill", autospec=True, side_effect=WallGrid.fill)
-    with watched as fill, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
+    watched = mock.patch.object(WallGrid, "gather", autospec=True, side_effect=WallGrid.gather)
+    with watched as gather, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
         assert main(line) == 0, said.getvalue()
-    return WallGrid.fill(*fill.call_args_list[0].args)
+    return STUDY.grid.with_gaps(*WallGrid.gather(*gather.call_args_list[0].args))
 
 
 values = st.integers(0, 900).map(lambda hundredths: hundredths / 100)
@@ -127,7 +134,7 @@ def test_one_row_changes_only_its_own_steps_by_every_route(saved, name, rows, pl
                 assert_array_equal(filled(regular), result)
         results.append(result)
     changed = np.flatnonzero(~np.isclose(*results, rtol=0, atol=0, equal_nan=True))
-    assert set(changed) <= {step_of(row, style) for row in removed + added}
+    assert set(changed) <= {step for row in removed + added for step in steps_of(row, style)}
 
 
 HOURLY = [Row(START + k * STEP, 9, k * 37 % 90 / 10) for k in range(72)]
@@ -141,7 +148,8 @@ def test_every_reader_gives_a_study_the_files_rows(saved, rows):
     series = read_series(saved(text_of(rows, style)))
     for same in (series, series.rename("x").copy(), pickle.loads(pickle.dumps(series))):
         assert_array_equal(filled(same), expected)
-    assert_array_equal(filled(read_series(saved(text_of(rows, style)), step="1h")), expected)
+    on_the_hour = by_hand([row._replace(wall=row.wall.replace(minute=0)) for row in rows], style)
+    assert_array_equal(filled(read_series(saved(text_of(rows, style)), step="1h")), on_the_hour)
     lines = [f"{home},{style.line(row)},1.5" for row in rows for home in "AB"]
     path = saved("\n".join(["home,time,v,w", *lines]))
     assert_array_equal(filled(read_fleet(path, "v", by="home")["B"]), expected)
@@ -171,7 +179,7 @@ def test_a_series_with_attached_rows_can_be_saved(saved):
 
 
 def test_the_mean_is_that_of_the_rows(saved):
-    minutes = [*range(15), 15, 30, 45]
+    minutes = [*range(15), 15, 20, 25]
     rows = [Row(START + timedelta(minutes=minute), 0, 9 if minute < 15 else 1) for minute in minutes]
     path = saved(text_of(rows, STYLES["plain"]))
     assert by_command(path)[0] == filled(read_series(path))[0] == 138 / 18
@@ -187,7 +195,7 @@ def test_a_multiindex_gives_its_dates():
 
 def test_odd_cells_touch_only_their_own_steps(saved):
     cells = ["inf", "-inf", "ERR", "2.5", "Infinity", "1.5", "E-01", "3.5", "4.5"]
-    lines = [f"{START + k * STEP / 2},{cell}" for k, cell in enumerate(cells)]
+    lines = [f"{START + k // 2 * STEP + k % 2 * STEP / 3},{cell}" for k, cell in enumerate(cells)]
     path = saved("\n".join(["time,v", *lines[:4], ",7.5", *lines[4:]]))
     assert_array_equal(by_command(path)[:6], [0, 2.5, np.inf, 3.5, 4.5, np.nan])
     with pytest.warns(UserWarning, match="read as gaps: 2, first 'ERR' on line 4"):

@@ -51,7 +51,7 @@ OLD_PATHS: dict[str, tuple[str, str]] = {
     "device.randomness": ("device.privacy", "Randomness"),
     "device.report_file": ("device.reports", "FORMAT_VERSION write_file read_file atomic_write"),
     "device.summary_audit": ("device.audit", "audit_summaries"),
-    "device.ways": ("device.study", ""),
+    "device.ways": ("device.accuracy", ""),
     "drift.decision": ("compat.adapters", "consider_drift"),
     "drift.gate": ("compat.adapters", "FAINTEST signs_of_drift"),
     "drift.learning": ("compat.adapters drift.em", "Tracked learn negligible tune RESTING_LEVELS Shape fit_shape"),

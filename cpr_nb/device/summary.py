@@ -6,6 +6,7 @@
 __all__ = ['Summary']
 
 # %% ../../nbs/01_device/10_summary.ipynb #1a58325c
+import copy
 import json
 import os
 import struct
@@ -43,38 +44,59 @@ def pack(period: float | None, error: float, level: Fold | None, cycle: Fold | N
     return np.ceil(np.concatenate(rows) / _GRID) * _GRID + 0.0  # rounding up keeps a noise level above 0
 
 
-def _unpack(row: np.ndarray, harmonics: int) -> Fold | None:
-    """The fold that `pack` put in `row`, which may have at most so many `harmonics`."""
+def row_size(longest: float) -> int:
+    """How many numbers `pack` makes."""
+    return 21 + 6 * harmonic_limit(longest)
+
+
+def _is_fold(row: np.ndarray, harmonics: int) -> bool:
+    """Whether `row` starts with a fold, which may have at most so many `harmonics`. A malformed one is refused."""
+    count, _, noise, present_noise, radius, _, tail_noise = row[:7].tolist()
+    if not count:
+        return False
+    if (
+        count % 2 != 1
+        or not 0 < count <= 2 * harmonics + 1
+        or min(noise, present_noise, radius, tail_noise or 1) < _GRID
+    ):
+        raise ValueError("a fold has an impossible length or noise level")
+    return True
+
+
+def _unpack(row: np.ndarray) -> Fold | None:
+    """The fold that `pack` put in `row`."""
     if not row[0]:
         return None
     base, sums = row[7:].reshape(2, -1)[:, : int(row[0])]
-    fold = Fold(base, sums, **dict(zip(_SCALARS, row[1:7].tolist(), strict=True)))
-    scales = fold.noise, fold.present_noise, fold.radius, fold.tail_noise or 1
-    if row[0] not in range(1, 2 * harmonics + 2, 2) or min(scales) < _GRID:
-        raise ValueError("a fold has an impossible length or noise level")
-    return fold
+    return Fold(base, sums, **dict(zip(_SCALARS, row[1:7].tolist(), strict=True)))
 
 # %% ../../nbs/01_device/10_summary.ipynb #3dadcb6c
-_VERSION = 2
+_VERSION = 3
 SUMMARY_SIGNATURE = b"\x89CPS\r\n\x1a\n"
 _PREAMBLE = struct.Struct("<8sII")
 _LARGEST = 2**20
+_USUAL_SIZE = 2**14
 _MOST_NESTED = 32
 
 
-def _read(path: str | os.PathLike[str]) -> tuple[bytes, bytes]:
-    """The header and the numbers in a summary file."""
-    with open(path, "rb") as file:
-        content = file.read(_LARGEST + 1)
+def _split(content: bytes, source: object) -> tuple[bytes, bytes]:
+    """The header and the numbers in the bytes of a summary. An error names their `source`."""
     if not content or not SUMMARY_SIGNATURE.startswith(content[:8]):
-        raise ValueError(f"{path} is not a cpr_nb summary; make one with `cpr summarize`, or open reports as Reports")
+        raise ValueError(f"{source} is not a cpr_nb summary; make one with `cpr summarize`, or open reports as Reports")
     _, version, size = _PREAMBLE.unpack_from(content.ljust(_PREAMBLE.size, b"\0"))
     if version > _VERSION:
-        raise ValueError(f"{path} has the newer format version {version}; upgrade cpr_nb, which reads {_VERSION}")
-    if version < 1 or content[-4:] != zlib.crc32(content[:-4]).to_bytes(4, "little"):
-        raise ValueError(f"{path} is truncated or damaged: its checksum does not match; copy it again")
+        raise ValueError(f"{source} has the newer format version {version}; upgrade cpr_nb, which reads {_VERSION}")
+    if version < 1 or len(content) > _LARGEST or content[-4:] != zlib.crc32(content[:-4]).to_bytes(4, "little"):
+        raise ValueError(f"{source} is truncated or damaged: its checksum does not match; copy it again")
     header_end = _PREAMBLE.size + size
     return content[_PREAMBLE.size : header_end], content[header_end:-4]
+
+
+def _content(path: str | os.PathLike[str]) -> bytes:
+    """The bytes of a file, up to a little more than a summary can have."""
+    with open(path, "rb") as file:
+        content = file.read(_USUAL_SIZE)
+        return content if len(content) < _USUAL_SIZE else content + file.read(_LARGEST)
 
 
 @lru_cache(maxsize=4)
@@ -127,17 +149,30 @@ class Summary:
             assumed=bool(self.assumed),
             study=None if self.study is None else sys.intern(self.study),
         )
-        self.numbers.flags.writeable = False
         shortest, longest = self.period_range
-        room = harmonic_limit(longest)
-        if not 2 <= shortest <= longest <= self.n or self.numbers.shape not in ((20 + 4 * room,), (21 + 6 * room,)):
+        if not 2 <= shortest <= longest <= self.n:
             raise ValueError("the count of numbers does not match period_range")
         if len(self.nested) > _MOST_NESTED or min(self.nested, default=1) < 1:
             raise ValueError(f"at most {_MOST_NESTED} periods can be nested, each of a step or more")
-        if not np.all(np.abs(self.numbers) < 1e15):
+        self._check_numbers()
+
+    def _check_numbers(self) -> None:
+        """Refuse numbers that do not have the layout of `pack`, and make them read-only."""
+        self.numbers.flags.writeable = False
+        room = harmonic_limit(self.period_range[1])
+        size = self.numbers.size
+        rows, rest = divmod(size, row_size(self.period_range[1]))
+        has_day_types = self.study is not None and 2 <= rows <= 8 and not rest
+        if self.numbers.ndim != 1 or not (size in (20 + 4 * room, 21 + 6 * room) or has_day_types):
+            raise ValueError("the count of numbers does not match period_range")
+        if not np.abs(self.numbers).max() < 1e15:
             raise ValueError("the numbers must be finite")
-        if (self.cycle is None) != (self.period is None) or (self.level is None) == (self.drift or not self.period):
-            raise ValueError("the folds do not match the period")
+        period = self.period
+        for row in self.numbers.reshape(rows if has_day_types else 1, -1):
+            has_level = _is_fold(row[2:9], 0)
+            has_cycle = _is_fold(row[11:18], harmonic_limit(period or 0))
+            if has_cycle != (period is not None) or has_level != (self.drift or period is None):
+                raise ValueError("the folds do not match the period")
 
     @property
     def period(self) -> float | None:
@@ -155,13 +190,13 @@ class Summary:
     @property
     def level(self) -> Fold | None:
         """The released mean, unless `cycle` holds it."""
-        return _unpack(self.numbers[2:11], 0)
+        return _unpack(self.numbers[2:11])
 
     @property
     def cycle(self) -> Fold | None:
         """The released cycle, if there is a period."""
         end = 20 + 4 * harmonic_limit(self.period_range[1])
-        fold = _unpack(self.numbers[11:end], harmonic_limit(self.period or 0))
+        fold = _unpack(self.numbers[11:end])
         gaps = self.numbers[end:]
         if fold is None or not np.any(gaps[:1]):
             return fold
@@ -176,26 +211,34 @@ class Summary:
         """Every field but the numbers."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the summary to `path`, completely or not at all."""
+    def to_bytes(self) -> bytes:
+        """The summary as it is sent, or written to a file."""
         header = json.dumps(self._settings(), allow_nan=False).encode()
-        preamble = _PREAMBLE.pack(SUMMARY_SIGNATURE, _VERSION, len(header))
-        content = preamble + header + self.numbers.astype("<f8").tobytes()
+        version = 3 if len(self.numbers) > row_size(self.period_range[1]) else 2
+        content = (
+            _PREAMBLE.pack(SUMMARY_SIGNATURE, version, len(header)) + header + self.numbers.astype("<f8").tobytes()
+        )
         if len(content) + 4 > _LARGEST:
             raise ValueError("the summary is over 1 MiB; give the series a shorter name")
+        return content + zlib.crc32(content).to_bytes(4, "little")
+
+    @classmethod
+    def from_bytes(cls, content: bytes | bytearray | memoryview) -> "Summary":
+        """Read what `to_bytes` made. Damaged, foreign or newer bytes raise ValueError."""
+        if not isinstance(content, bytes | bytearray | memoryview):
+            raise TypeError(f"from_bytes takes bytes, not a {type(content).__name__}; read a file with Summary.load")
+        return _decoded(cls, bytes(content), "the message")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary to `path`, completely or not at all."""
+        content = self.to_bytes()
         with atomic_write(path) as file:
-            file.write(content + zlib.crc32(content).to_bytes(4, "little"))
+            file.write(content)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Summary":
         """Read a summary written by `save`. A damaged, foreign or newer file raises ValueError."""
-        header, numbers = _read(path)
-        try:
-            summary = cls(np.frombuffer(numbers, "<f8"), **json.loads(header))
-            _ = summary.index  # a malformed clock fails here, where the file can be named
-        except (TypeError, ValueError, RecursionError) as error:
-            raise ValueError(f"{path} holds an invalid summary: {error}. Ask for the file again") from None
-        return summary
+        return _decoded(cls, _content(path), path)
 
     def __reduce__(self) -> tuple[type, tuple]:
         return type(self), (self.numbers, *self._settings().values())
@@ -207,6 +250,31 @@ class Summary:
 
     def __repr__(self) -> str:
         return f"<Summary of {self.n:,} steps, epsilon={self.epsilon:g} per {self.window} steps, bounds={self.bounds}>"
+
+# %% ../../nbs/01_device/10_summary.ipynb #617ab278
+_CHECKED: dict[bytes, dict[str, Any]] = {}  # the settings of recent headers
+_MOST_CHECKED = 16
+
+
+def _decoded(cls: type[Summary], content: bytes, source: object) -> Summary:
+    """The summary in `content`. An error names its `source`."""
+    header, packed = _split(content, source)
+    try:
+        numbers = np.frombuffer(packed, "<f8")
+        if settings := _CHECKED.get(header):
+            summary = object.__new__(cls)
+            clock = settings["clock"] and dict(settings["clock"])
+            vars(summary).update(settings, numbers=numbers.astype(float), clock=clock)
+            summary._check_numbers()
+            return summary
+        summary = cls(numbers, **json.loads(header))
+        _ = summary.index  # a malformed clock fails here, where the source can be named
+    except (TypeError, ValueError, RecursionError) as error:
+        raise ValueError(f"{source} holds an invalid summary: {error}. Ask for it again") from None
+    if len(_CHECKED) >= _MOST_CHECKED:
+        _CHECKED.clear()
+    _CHECKED[header] = copy.deepcopy(summary._settings())
+    return summary
 
 # %% ../../nbs/01_device/10_summary.ipynb #979d9ae5
 def _is_possible(fold: Fold, capacity: float, refined: bool) -> bool:
@@ -257,6 +325,10 @@ def possible_cycles(rows: np.ndarray, like: Summary) -> np.ndarray:
 
     All that a study fixes, such as the noise levels, must also agree with the median of the rows.
     """
+    size = row_size(like.period_range[1])
+    if rows.shape[1] > size:
+        mean_day = replace(like, numbers=like.numbers[:size])
+        return np.all([possible_cycles(part, mean_day) for part in np.hsplit(rows, rows.shape[1] // size)], axis=0)
     usual = replace(like, numbers=np.quantile(rows, 0.5, axis=0, method="lower"))
     fold = usual.cycle
     if fold is None or fold.gaps is None or not is_possible(usual):
@@ -270,7 +342,8 @@ def possible_cycles(rows: np.ndarray, like: Summary) -> np.ndarray:
     agrees = np.isclose(rows[:, is_fixed], usual.numbers[is_fixed]).all(axis=1)
     return agrees & (np.abs(rows[:, ~is_fixed]) <= limits[~is_fixed]).all(axis=1)
 
-
+# %% ../../nbs/01_device/10_summary.ipynb #c8c72cc7
 def load_release(path: str | os.PathLike[str]) -> Reports | Summary:
     """The reports or the summary in `path`."""
-    return Summary.load(path) if is_summary_file(path) else Reports.load(path)
+    content = _content(path)
+    return _decoded(Summary, content, path) if content.startswith(SUMMARY_SIGNATURE) else Reports.load(path)

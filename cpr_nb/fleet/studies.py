@@ -20,6 +20,7 @@ from scipy.special import ndtri
 
 from ..bayes.parts import Component, Estimate, GaussianBand
 from ..device.fold import Fold, curve, harmonic_orders
+from ..device.study import day_type_parts
 from ..device.summary import Summary, possible_cycles, unpack_cycles
 from .cohort import Cohort
 from .estimator import CohortFit, draw_together, fit_cohort
@@ -124,6 +125,19 @@ class StudySummaries(Sequence[Summary]):
         """The released cycles, a block of devices at a time."""
         for block in range(len(self._blocks)):
             yield unpack_cycles(self._rows(block), self.first)
+
+    def day_types(self) -> dict[str, Self]:
+        """A table for each of the study's day types, with the same devices row for row."""
+        tables = {}
+        for name, (columns, first) in day_type_parts(self.first).items():
+            table = type(self)()
+            table.ids = self.ids
+            table.source = self.source
+            table._first = first
+            for block in range(len(self._blocks)):
+                table._append(self._rows(block)[:, columns], first)
+            tables[name] = table
+        return tables
 
     @cached_property
     def cohort(self) -> Cohort:

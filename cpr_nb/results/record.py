@@ -16,7 +16,7 @@ from cpr_nb.bayes.clocks import MONTHS, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate
 from cpr_nb.device.reports import Reports
 from cpr_nb.device.summary import Summary
-from cpr_nb.fleet.studies import StudySummaries
+from cpr_nb.fleet.studies import StudySummaries, estimate_study
 
 # %% ../../nbs/07_results/01_record.ipynb #08815c7e
 def _strength(cycles: list[Component]) -> float:
@@ -51,10 +51,12 @@ class Record:
         clock: Timekeeping = _UNDECIDED,
         index: Any = None,
         ids: Sequence[Hashable] | None = None,
+        alpha: float = 0.01,
     ) -> None:
         self.estimates = (estimate,) if isinstance(estimate, Estimate) else tuple(estimate)
         self.releases: Sequence[Any] = devices if isinstance(devices, StudySummaries) else tuple(devices)
         self.ids = None if ids is None else tuple(ids)
+        self._alpha = alpha  # for the day types, which are estimated when they are first asked for
         self.method = method
         self.period_range = period_range
         self.timekeeping = clock
@@ -76,7 +78,7 @@ class Record:
         """Pickle without what is cached. Reports carry their own index, so only that of summaries is passed."""
         index = self.index if self.summaries else None
         settings = (self.method, self.period_range, self.timekeeping, index)
-        return type(self), (self.estimates, self.releases, *settings, self.ids)
+        return type(self), (self.estimates, self.releases, *settings, self.ids, self._alpha)
 
     @cached_property
     def devices(self) -> tuple[Reports, ...]:
@@ -112,6 +114,17 @@ class Record:
             name: type(self)(estimate, devices, self.method, self.period_range, self.timekeeping, ids=self.ids)
             for name, estimate, devices in zip(self.columns, self.estimates, by_channel, strict=True)
         }
+
+    @cached_property
+    def day_types(self) -> dict[str, Self]:
+        """The own fit of each of a study's day types, by name. Empty if there are none."""
+        if not self.summaries or self.summaries[0].study is None:
+            return {}
+        fits = {}
+        for name, table in StudySummaries.of(self.summaries).day_types().items():
+            estimate = estimate_study(table, self._alpha)
+            fits[name] = type(self)(estimate, table, self.method, self.period_range, ids=self.ids)
+        return fits
 
     @property
     def clock(self) -> str | None:

@@ -277,6 +277,7 @@ def write_fit(file: BinaryIO, fit: Record) -> None:
         "kind": "reports",
         "devices": devices,
         "has_ids": fit.ids is not None,
+        "alpha": fit._alpha,
         "clock": asdict(fit.timekeeping),
         "method": fit.method,
         "period_range": fit.period_range,
@@ -299,7 +300,7 @@ def write_fit(file: BinaryIO, fit: Record) -> None:
 
 # %% ../../nbs/07_results/09_storage.ipynb #6073a20b
 def _unpack_fit(header: dict[str, Any], arrays: Any) -> tuple:
-    """The estimates, releases, method, period range, timekeeping, index and ids of a fit."""
+    """The estimates, releases, method, period range, timekeeping, index, ids and alpha of a fit."""
     fleet = unpack_fleet(header, arrays)
     ids = tuple(fleet) if header.get("has_ids") else None
     devices = list(fleet.values())
@@ -316,7 +317,8 @@ def _unpack_fit(header: dict[str, Any], arrays: Any) -> tuple:
         Summary(arrays[f"summary.{place}"], **settings) for place, settings in enumerate(header.get("summaries", ()))
     ]
     searched = check_interval(header["period_range"], "period_range")
-    return estimates, summaries or devices, str(header["method"]), searched, timekeeping, longest.index, ids
+    alpha = float(header.get("alpha", 0.01))
+    return estimates, summaries or devices, str(header["method"]), searched, timekeeping, longest.index, ids, alpha
 
 
 def read_fit(path: str | os.PathLike[str], owner: str) -> tuple:

@@ -166,7 +166,7 @@ def _fit_study(table: StudySummaries, alpha: float) -> Fit:
             "their own dates, give the Study a length in place of start and end",
             stacklevel=4,
         )
-    return Fit(found, table, "bayes", table.first.period_range)
+    return Fit(found, table, "bayes", table.first.period_range, alpha=alpha)
 
 
 def fit_summaries(

@@ -39,6 +39,7 @@ class Fit(Record):
         period_range: The periods that were searched; both ends are equal if the period was given.
         method: "bayes" or "cpr".
         releases: The reports or summaries that were used, one for each device.
+        day_types: For a study with day types, the fit of each by its name; this fit is then of the mean day.
         ids: The id of each of `releases`, if they were pooled from a mapping or a folder. Otherwise None.
         summaries: `releases` if they are summaries, and otherwise empty.
         n: The number of steps.
