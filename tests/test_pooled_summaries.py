@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from cpr_nb import Fit, pool, reconstruct, summarize
+from cpr_nb import Fit, compare, pool, reconstruct, summarize
 from cpr_nb.evaluation.protocol import BACKGROUNDS, jitter
 from cpr_nb.fleet.studies import summary_cohort
 
@@ -96,6 +96,7 @@ def test_zones_are_lined_up_on_the_time_that_fits(kept, tmp_path):
     homes = [daily(east), daily(west, peak=19 if kept == "local" else 16)]
     fit = pool(made(homes[seed % 2], seed) for seed in range(30))
     assert fit.clock == kept and fit.timekeeping.doubt < 0.01 and kept in fit.summary()
+    assert "several time zones" in fit.advice and "Times are those of America/New_York" in fit.advice
     assert rmse(fit, daily(fit.index)) < 0.025
     cohort, devices = summary_cohort(fit.summaries, 24)
     assert cohort.readings.shape == cohort.presence.shape == (30, 7) and len(devices) == 30
@@ -132,3 +133,42 @@ def test_a_weak_day_does_not_beat_a_stronger_tide():
     tide = pd.Series(0.5 + 0.2 * np.sin(2 * np.pi * steps / 12.42) + 0.17 * np.sin(2 * np.pi * steps / 24), index)
     named = np.array([made(tide, seed, epsilon=3.5, period=None).period or 0 for seed in range(30)])
     assert np.mean(np.abs(named - 12.42) < 0.05) >= 0.8
+
+
+def animals(period, epsilon, count=100, days=14, given=None):
+    """The fit to animals whose cycle lasts `period` hours."""
+    index = hours(days, "30min")
+    clean = pd.Series(0.32 + 0.2 * np.cos(2 * np.pi * (np.arange(len(index)) / 2 - 14) / period), index)
+    settings = dict(epsilon=epsilon, period=given, period_range=None if given else ("20h", "28h"))
+    return pool(made(clean, round(1000 * period) + seed, **settings) for seed in range(count))
+
+
+@pytest.mark.parametrize("epsilon", [2, 10, 20])
+def test_free_running_animals_are_not_given_the_day_in_silence(epsilon):
+    fast, slow = animals(23.5, epsilon), animals(24.6, epsilon)
+    assert fast.period == 48 and "the calendar's" in fast.advice
+    assert slow.period != 48 or "the calendar's" in slow.advice
+    with pytest.warns(UserWarning, match="period was assumed"):
+        fast.rhythm()
+    with pytest.warns(UserWarning, match="period was assumed"):
+        compare(fast, slow, "1D")
+
+
+def test_rounding_to_a_whole_period_is_flagged_too():
+    fit = animals(22.05, 60, count=20)
+    assert fit.period == 44 and "assumed to be a whole number" in fit.advice
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "period, epsilon, settings", [(23.5, 500, {}), (24.6, 500, {}), (24, 500, {"days": 56}), (24, 20, {"given": "1D"})]
+)
+def test_a_period_that_was_measured_or_given_is_not_flagged(period, epsilon, settings):
+    fit = animals(period, epsilon, count=20, **settings)
+    assert abs(fit.period / 2 - period) < 0.05 and "assumed" not in (fit.advice or "")
+    fit.rhythm()
+
+
+def test_devices_that_name_one_point_of_the_search_grid_share_its_error():
+    fit = animals(26, 20)
+    assert 0 < abs(1 / fit.period - 1 / 52) < 3 * fit.cycles[0].frequency_sd

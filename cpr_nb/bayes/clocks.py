@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from .observations import Observations, Signal
 from .thresholds import EXACT
@@ -62,6 +63,11 @@ class Clock:
 ABSOLUTE = Clock()
 
 # %% ../../nbs/03_bayes/07_clocks.ipynb #3677fb78
+def utc_offsets(times: pd.Index) -> pd.TimedeltaIndex:
+    """How far the wall clock is ahead of UTC at each of `times`, which have a time zone."""
+    return times.tz_localize(None) - times.tz_convert(None)
+
+
 def local_clock(index: pd.Index | None) -> Clock | None:
     """The local clock of `index`, or None if it never departs from the count of steps."""
     times = time_index(index)
@@ -70,14 +76,14 @@ def local_clock(index: pd.Index | None) -> Clock | None:
     step = step_seconds(times)
     if step is None:
         return None
-    utc_offsets = (times.tz_localize(None) - times.tz_convert(None)).total_seconds().to_numpy()
-    change = np.ptp(utc_offsets)
+    offsets = utc_offsets(times).total_seconds().to_numpy()
+    change = np.ptp(offsets)
     if not change:
         return None
     if np.ptp((times[1:] - times[:-1]).total_seconds()) >= 60:  # the steps follow local time already
         return None
     rate = (Fraction(change) / step).limit_denominator(6).denominator
-    shift = np.rint((utc_offsets - utc_offsets[0]) * rate / float(step)).astype(np.int64)
+    shift = np.rint((offsets - offsets[0]) * rate / float(step)).astype(np.int64)
     if not shift.any():
         return None
     return Clock("local", rate * np.arange(len(shift)) + shift, rate)
@@ -120,21 +126,12 @@ class Calendar:
         return [period for period in self.shares if period != self.month]
 
     def follows(self, period: float) -> bool:
-        """Whether `period` is one of `periods`, but for rounding."""
         """Whether `period` is one of `periods`, up to rounding error."""
         return any(abs(period / own - 1) < EXACT for own in self.periods)
 
     def other(self, clock: Clock) -> Clock:
         """Local time for absolute time, and the reverse."""
         return self.local if self.local and clock is ABSOLUTE else ABSOLUTE
-
-
-@dataclass(frozen=True)
-class Timekeeping:
-    """The time that a fit's cycles keep: "local", "absolute", or None if the stream cannot tell."""
-
-    name: str | None = None
-    doubt: float = 0.5  # the probability that they keep the other one
 
 # %% ../../nbs/03_bayes/07_clocks.ipynb #49b94245
 _FEWEST_STEPS = 19  # in a month, as in one of working days
@@ -179,6 +176,35 @@ def calendar_of(
         return Calendar(local, day=day, shares=shares)
     month_clocks = tuple(_month_clock(index, name, month) for name in MONTHS)
     return Calendar(local, month_clocks, month, day, shares)
+
+# %% ../../nbs/03_bayes/07_clocks.ipynb #ebd26ce0
+_LOG_PRIOR_ODDS = 0.0  # of local against absolute time
+_BEHAVIOUR = {"absolute": "peak at the same moment", "local": "each follow their own wall clock"}
+
+
+@dataclass(frozen=True)
+class Timekeeping:
+    """The time that a fit's cycles keep: "local", "absolute", or None if the stream cannot tell."""
+
+    name: str | None = None
+    doubt: float = 0.5  # the probability that they keep the other one
+
+    @classmethod
+    def decide(cls, log_factor: float, fitted: str | None = None) -> "Timekeeping":
+        """The verdict, from the log Bayes factor of local time. `fitted` names the clock if the fit is fixed on one."""
+        log_odds = log_factor + _LOG_PRIOR_ODDS
+        name = fitted or ("local" if log_odds > 0 else "absolute")
+        against = -log_odds if name == "local" else log_odds
+        return cls(name, float(expit(against)))
+
+    def notes(self, zone: object) -> tuple[str, ...]:
+        """What to tell the user of a fleet that is dated in `zone`. Nothing, if there was nothing to decide."""
+        if self.name is None:
+            return ()
+        return (
+            f"The devices are in several time zones, or on both sides of a change of clocks. They "
+            f"{_BEHAVIOUR[self.name]} ({1 - self.doubt:.0%} sure). Times are those of {zone}.",
+        )
 
 # %% ../../nbs/03_bayes/07_clocks.ipynb #843037ef
 def steady_turns(clock: str, period: float, index: pd.Index | None, n: int) -> np.ndarray:

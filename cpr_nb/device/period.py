@@ -188,14 +188,19 @@ def choose_multiple(
     return 1 + budget.choose(np.append(0, utilities), share)
 
 # %% ../../nbs/01_device/09_period.ipynb #4390ad17
+def _rounding_weight(period: float, share: float) -> float:
+    """The prior mass on exactly `period`, over the prior density around it. `share` is the calendar's for it."""
+    return max(0.5, share * period)
+
+
 def round_period(
     frequency: float, error: float, period_range: tuple[float, float], calendar: Shares = NO_CALENDAR
 ) -> tuple[float, float]:
     """The period and its standard error: a whole number or the calendar's with no error, if that is the likelier."""
     period = 1 / frequency
     error = error / frequency**2
-    weights = {float(round(period)): 0.5}
-    weights |= {steps: max(0.5, share * steps) for steps, share in calendar.items()}
+    weights = {float(round(period)): _rounding_weight(period, 0)}
+    weights |= {steps: _rounding_weight(steps, share) for steps, share in calendar.items()}
     odds = {steps: weight * math.exp(-0.5 * ((period - steps) / error) ** 2) for steps, weight in weights.items()}
     if max(odds.values()) > error * math.sqrt(2 * np.pi):
         period = max(odds, key=odds.__getitem__)
@@ -203,6 +208,9 @@ def round_period(
     return float(np.clip(round(period * 2**32) / 2**32, *period_range)), error
 
 # %% ../../nbs/01_device/09_period.ipynb #d7806d75
+_UNREFINED_ERROR = 0.14  # the standard error of a frequency that is not refined, in cycles over the stream
+
+
 def search_shares(capacity: float) -> list[float]:
     """The shares for the frequency and, if the capacity allows, for the harmonic, refinement and multiple."""
     shares = [float(np.clip(30 / capacity**0.75, 0.2, 0.45))]
@@ -249,7 +257,7 @@ def find_period(
     if frequency is None:
         return None
     if len(shares) == 1:
-        return round_period(frequency, 0.14 / n, period_range, calendar)
+        return round_period(frequency, _UNREFINED_ERROR / n, period_range, calendar)
     signs, order = choose_strongest_harmonic(x, frequency, binarizations, window, budget, shares[1])
     refined = refine_frequency(signs, order * frequency, window, budget, shares[2])
     frequency, error = np.divide(refined, order)
@@ -384,3 +392,16 @@ def typical_cycle(x: np.ndarray, period: float, window: int, budget: Budget, har
     mean = budget.add_noise(total, 2 * touched, budget.left) / len(rows)
     sums = np.append(0, radius * mean[:-1])
     return Fold(np.zeros(len(sums)), sums, mean[-1] / math.sqrt(3), radius * noise, noise / math.sqrt(3), radius)
+
+# %% ../../nbs/01_device/09_period.ipynb #b7e0d0db
+def rounding_reach(n: int, epsilon: float, window: int, period: float, share: float) -> float:
+    """The distance in steps from which a search rounds to `period`, which has this `share` of the calendar's prior."""
+    shares = search_shares(n * epsilon / window)
+    frequency_error = _UNREFINED_ERROR / n
+    if len(shares) > 1:
+        sensitivity = float(amplitude_sensitivity(np.array([1 / period]), 1, window)[0])
+        noise = math.hypot(noise_sd(4, sensitivity, shares[2] * epsilon), math.sqrt(n / 64))
+        frequency_error = noise * math.sqrt(8) / (n / np.pi + noise) / (np.pi * n)
+    error = frequency_error * period**2
+    odds = _rounding_weight(period, share) / (error * math.sqrt(2 * np.pi))
+    return error * math.sqrt(2 * math.log(max(odds, 1)))

@@ -6,24 +6,26 @@
 __all__ = []
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #cae87bc8
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc, expit
+from scipy.special import bdtrc
 
 from cpr_nb.bayes.clocks import ABSOLUTE, Clock, Timekeeping
 from cpr_nb.bayes.parts import Component, Estimate, GaussianBand
 from cpr_nb.core.checks import MAX_STEPS
 from cpr_nb.device.fold import FALSE_ALARMS, Fold, harmonic_orders
+from cpr_nb.device.period import rounding_reach
 from cpr_nb.device.summary import Summary
-from cpr_nb.fleet.alignment import common_clock, start_on
+from cpr_nb.fleet.alignment import common_clock
 from cpr_nb.fleet.cohort import Cohort
 from cpr_nb.fleet.harmonics import (
-    UNKNOWN_SWING,
-    Lines,
+    UNSEEN_CYCLE_SD,
+    Harmonics,
     cohort_rows,
     p_value,
     presence,
@@ -31,47 +33,55 @@ from cpr_nb.fleet.harmonics import (
     waveform,
     without_gaps,
 )
+from cpr_nb.fleet.zones import both_starts
+from cpr_nb.timeaxis.durations import calendar_shares
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #25ee46c9
 _UNSENT = 1e100  # the variance of a harmonic that a device did not send
 _COLUMNS = ("values", "noise", "scatter", "chance", "gaps", "gap_noise")
 
 
-def _stacked(fleet: list[Lines]) -> Lines:
-    """The lines of all devices, with a row for each."""
-    orders = tuple(dict.fromkeys(chain(*sorted({lines.orders for lines in fleet}, key=len, reverse=True))))
+def _stacked(fleet: list[Harmonics]) -> Harmonics:
+    """The harmonics of all devices, with a row for each."""
+    longest_first = sorted({found.orders for found in fleet}, key=len, reverse=True)
+    orders = tuple(dict.fromkeys(chain(*longest_first)))
     table = {name: np.zeros((len(fleet), len(orders)), getattr(fleet[0], name).dtype) for name in _COLUMNS}
     table["noise"] += _UNSENT
-    for row, lines in enumerate(fleet):
-        places = [orders.index(order) for order in lines.orders]
+    for row, found in enumerate(fleet):
+        places = [orders.index(order) for order in found.orders]
         for name, column in table.items():
-            column[row, places] = getattr(lines, name)
+            column[row, places] = getattr(found, name)
     missed = fleet[0].missed if len(fleet) == 1 else None
-    return Lines(orders, **table, freedom=min(lines.freedom for lines in fleet), missed=missed)
+    return Harmonics(orders, **table, freedom=min(found.freedom for found in fleet), missed=missed)
 
 
-def device_weights(fleet: Lines) -> tuple[np.ndarray, np.ndarray]:
+def device_weights(fleet: Harmonics) -> tuple[np.ndarray, np.ndarray]:
     """Each device's share in the mean of each harmonic, and the variance by which the devices differ."""
-    variance, sent = fleet.noise + fleet.scatter, fleet.noise < _UNSENT
-    precision, total = sent / variance, np.sum(sent / variance, axis=0)
-    misses = np.abs(fleet.values - np.average(fleet.values, axis=0, weights=precision)) ** 2
-    excess = np.sum(precision * misses, axis=0) / np.where(fleet.orders, 2, 1) - (sent.sum(axis=0) - 1)
-    spread = np.maximum(excess - 1e-9, 0) / np.maximum(np.sum(precision * (1 - precision / total), axis=0), 1e-9)
-    weights = sent / (variance + spread)
-    return weights / weights.sum(axis=0), spread
+    variance = fleet.noise + fleet.scatter
+    sent = fleet.noise < _UNSENT
+    precision = sent / variance
+    squared_errors = np.abs(fleet.values - np.average(fleet.values, axis=0, weights=precision)) ** 2
+    cochran_q = np.sum(precision * squared_errors, axis=0) / np.where(fleet.orders, 2, 1)  # a harmonic has two parts
+    excess = cochran_q - (sent.sum(axis=0) - 1)
+    scale = np.sum(precision * (1 - precision / precision.sum(axis=0)), axis=0)
+    between = np.maximum(excess - 1e-9, 0) / np.maximum(scale, 1e-9)
+    weights = sent / (variance + between)
+    return weights / weights.sum(axis=0), between
 
 
-def _average(fleet: Lines) -> Lines:
-    (weights, spread), sent = device_weights(fleet), fleet.noise < _UNSENT
-    mean = {
-        name: np.sum(weights ** (1 if name in ("values", "gaps") else 2) * getattr(fleet, name), axis=0)
-        for name in _COLUMNS
-    }
-    mean["scatter"] += spread * np.sum((weights - 1 / len(weights)) ** 2, axis=0)
-    kept = weights[:, 0] @ sent >= 0.5
+def _average(fleet: Harmonics) -> Harmonics:
+    """The weighted mean over the devices, for the harmonics that enough of them sent."""
+    weights, between = device_weights(fleet)
+    mean = {}
+    for name in _COLUMNS:
+        is_variance = name not in ("values", "gaps")
+        mean[name] = np.sum(weights ** (2 if is_variance else 1) * getattr(fleet, name), axis=0)
+    mean["scatter"] += between * np.sum((weights - 1 / len(weights)) ** 2, axis=0)
+    kept = weights[:, 0] @ (fleet.noise < _UNSENT) >= 0.5
     columns = {name: column[kept] for name, column in mean.items()}
-    orders, freedom = tuple(np.array(fleet.orders)[kept].tolist()), fleet.freedom / np.sum(weights[:, 0] ** 2)
-    return Lines(orders, **columns, freedom=freedom, missed=fleet.missed)
+    orders = tuple(np.array(fleet.orders)[kept].tolist())
+    freedom = fleet.freedom / np.sum(weights[:, 0] ** 2)
+    return Harmonics(orders, **columns, freedom=freedom, missed=fleet.missed)
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #f43ca407
 def _presences(folds: list[Fold]) -> list[tuple[float, float]]:
@@ -83,15 +93,19 @@ def _presences(folds: list[Fold]) -> list[tuple[float, float]]:
     return [presence(fold.present, fold.present_noise) if fold.present_noise < 0.01 else shared for fold in folds]
 
 
-def _means(fleet: Sequence[Summary]) -> tuple[Lines, float]:
-    """The lines that hold each device's mean, and the share of readings present."""
+def _means(fleet: Sequence[Summary]) -> tuple[Harmonics, float]:
+    """The harmonics that hold each device's mean, and the share of readings present."""
     folds = [fold for summary in fleet if (fold := summary.level or summary.cycle)]
-    each = zip(fleet, folds, present := _presences(folds), strict=True)
-    lines = [unbiased_harmonics(fold, None if s.level else s.period, s.n, p, s.nested) for s, fold, p in each]
-    return _stacked(lines), np.mean(present, axis=0)[0]
+    presences = _presences(folds)
+    rows = []
+    for summary, fold, present in zip(fleet, folds, presences, strict=True):
+        period = None if summary.level else summary.period
+        rows.append(unbiased_harmonics(fold, period, summary.n, present, summary.nested))
+    return _stacked(rows), np.mean(presences, axis=0)[0]
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #55005e2b
 def _agreeing(fleet: Sequence[Summary]) -> list[int]:
+    """The places in `fleet` of the largest group of devices that agree on a period."""
     named = np.flatnonzero([summary.period is not None for summary in fleet])
     if fleet[0].drift or not len(named):
         return named.tolist()
@@ -100,101 +114,135 @@ def _agreeing(fleet: Sequence[Summary]) -> list[int]:
     return named[np.abs(frequency - centre) < slack].tolist()
 
 
-def _chance(fleet: Sequence[Summary], agreeing: int, lines: Lines, period: float) -> float:
-    (shortest, longest), n = fleet[0].period_range, fleet[0].n
+def _fleet_p_value(fleet: Sequence[Summary], agreeing: int, found: Harmonics, period: float) -> float:
+    """The p-value of the averaged harmonics of so many `agreeing` devices, against no cycle."""
+    shortest, longest = fleet[0].period_range
+    n = fleet[0].n
     if any(summary.assumed for summary in fleet):
-        return min(1, 2 * p_value(replace(lines, chance=lines.chance / 3), period))
+        return min(1, 2 * p_value(replace(found, chance=found.chance / 3), period))
     if all(summary.period_range[0] == summary.period_range[1] for summary in fleet):
-        return p_value(lines, None)
+        return p_value(found, None)
     named = min(float(bdtrc(agreeing - 1, len(fleet), FALSE_ALARMS)), len(fleet) * FALSE_ALARMS)
     searched = len(fleet) * (1 + 4 * n * (1 / shortest - 1 / longest))
-    return named if fleet[0].drift else min(named, searched * p_value(lines, period))
+    return named if fleet[0].drift else min(named, searched * p_value(found, period))
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #5009d6ab
-def _divided(lines: Lines, period: float, shortest: float) -> tuple[Lines, int]:
-    orders, power = np.array(lines.orders), np.abs(lines.values) ** 2
+def _divided(found: Harmonics, period: float, shortest: float) -> tuple[Harmonics, int]:
+    """The harmonics of the shortest period `period / k` that holds the whole cycle, and that k."""
+    orders = np.array(found.orders)
+    power = np.abs(found.values) ** 2
     for k in range(min(orders.max(), int(period / shortest)), 1, -1):
-        between, on = np.flatnonzero(orders % k), orders % k == 0
-        if (
-            len(between)
-            and power[between].sum() < 0.1 * power[on][1:].sum()
-            and p_value(lines, period, between) > FALSE_ALARMS
-        ):
-            kept = {name: getattr(lines, name)[on] for name in _COLUMNS}
-            return replace(lines, orders=tuple((orders[on] // k).tolist()), **kept), k
-    return lines, 1
+        multiples = orders % k == 0
+        others = np.flatnonzero(~multiples)
+        are_faint = len(others) > 0 and power[others].sum() < 0.1 * power[multiples][1:].sum()
+        if are_faint and p_value(found, period, others) > FALSE_ALARMS:
+            kept = {name: getattr(found, name)[multiples] for name in _COLUMNS}
+            return replace(found, orders=tuple((orders[multiples] // k).tolist()), **kept), k
+    return found, 1
 
 
-def _nested(lines: Lines, period: float) -> tuple[float, ...]:
-    orders, power = np.array(lines.orders[1:]), (np.abs(lines.values) ** 2 - 2 * (lines.noise + lines.scatter))[1:]
+def _nested(found: Harmonics, period: float) -> tuple[float, ...]:
+    """The shorter period whose harmonics hold most of the cycle's power, if there is one."""
+    orders = np.array(found.orders[1:])
+    power = (np.abs(found.values) ** 2 - 2 * (found.noise + found.scatter))[1:]
     k = int(orders[power.argmax()])
     return (period / k,) if k > 2 and power[orders % k == 0].sum() > power.sum() / 2 else ()
 
-# %% ../../nbs/06_fleet/03_summaries.ipynb #54e5f8c5
+# %% ../../nbs/06_fleet/03_summaries.ipynb #5bfa2b6e
+_NEGLIGIBLE_SHIFT = 0.02  # in cycles
+
+
+def _rounding_notes(group: Sequence[Summary], period: float) -> tuple[str, ...]:
+    """A note, if the devices of `group` rounded to `period` from far enough to matter."""
+    searched = (each for each in group if each.period_range[0] < each.period_range[1] and not each.drift)
+    rounded = [each for each in searched if each.period == period and not each.period_error]
+    if not rounded:
+        return ()
+    best = max(rounded, key=lambda each: each.n * each.epsilon / each.window)
+    calendar = {} if best.index is None else calendar_shares(best.index)
+    share = max((share for steps, share in calendar.items() if np.isclose(steps, period)), default=0)
+    reach = rounding_reach(best.n, best.epsilon, best.window, period, share)
+    shift = best.n * reach / (2 * period**2)
+    if shift <= _NEGLIGIBLE_SHIFT:
+        return ()
+    assumed = "the calendar's" if share else "a whole number of steps"
+    return (
+        f"The period was assumed to be {assumed}, as the search could not tell {period:.6g} steps from periods within "
+        f"about {reach:.2f} steps of it. If it differs that much, times within the cycle are off by "
+        f"{shift * period:.1f} steps. Give summarize more budget, or the period if it is known.",
+    )
+
+# %% ../../nbs/06_fleet/03_summaries.ipynb #01261c9e
 def _leads(group: Sequence[Summary], starts: np.ndarray, period: float) -> np.ndarray:
-    """The cycles by which a clock that began `starts` steps earlier leads each device, at its stream's middle."""
+    """The cycles by which a time grid that began `starts` steps earlier leads each device, at its stream's middle."""
     middles = np.array([(summary.n - 1) / 2 for summary in group])
     own_periods = np.array([summary.period for summary in group])
     return (starts + middles) / period - middles / own_periods
 
 
-def _turned(fleet: Lines, group: Sequence[Summary], starts: np.ndarray, period: float) -> Lines:
-    """The harmonics at `period` on a clock that began `starts` steps earlier."""
-    turn = np.exp(2j * np.pi * np.outer(_leads(group, starts, period), fleet.orders))
-    return replace(fleet, values=fleet.values * turn, gaps=fleet.gaps * turn)
+def _shifted(fleet: Harmonics, group: Sequence[Summary], starts: np.ndarray, period: float) -> Harmonics:
+    """The harmonics at `period` on a time grid that began `starts` steps earlier."""
+    rotation = np.exp(2j * np.pi * np.outer(_leads(group, starts, period), fleet.orders))
+    return replace(fleet, values=fleet.values * rotation, gaps=fleet.gaps * rotation)
 
 
-def _better_time(absolute: Lines, local: Lines) -> tuple[Lines, Timekeeping]:
-    """The way of lining the devices up in which they agree best."""
-    weights, spread = max(map(device_weights, (absolute, local)), key=lambda each: -each[1].sum())
-    variance = np.sum(weights**2 * (local.noise + local.scatter + spread), axis=0)
-    sizes = [np.sum(np.abs(np.sum(weights * each.values, axis=0)) ** 2 / variance) for each in (absolute, local)]
-    odds = (sizes[1] - sizes[0]) / 2
-    return local if odds > 0 else absolute, Timekeeping("local" if odds > 0 else "absolute", float(expit(-abs(odds))))
+def _log_factor_of_local(absolute: Harmonics, local: Harmonics) -> float:
+    """The log Bayes factor of local against absolute time, from the devices' harmonics in the two layouts."""
+    weights, between = min(device_weights(absolute), device_weights(local), key=lambda each: each[1].sum())
+    variance = np.sum(weights**2 * (local.noise + local.scatter + between), axis=0)
+
+    def size(layout: Harmonics) -> float:
+        mean = np.sum(weights * layout.values, axis=0)
+        return np.sum(np.abs(mean) ** 2 / variance)
+
+    return (size(local) - size(absolute)) / 2
+
+# %% ../../nbs/06_fleet/03_summaries.ipynb #eed22663
+def placed(fleet: Sequence[Summary]) -> tuple[pd.Index | None, np.ndarray]:
+    """The fleet's time grid, if its steps are not those of the longest stream; and each device's two starts on it."""
+    keys = [(str(each.clock), each.n) for each in fleet]
+    one_of_each = dict(zip(keys, fleet, strict=True))
+    indexes = {key: each.index for key, each in one_of_each.items()}
+    # Drifting cycles are aligned by their peaks, so the devices need no common grid.
+    grid = None if fleet[0].drift else common_clock(list(indexes.values()), MAX_STEPS)
+    starts = {key: both_starts(index, grid) for key, index in indexes.items()}
+    return grid, np.array([starts[key] for key in keys], float)
 
 
-def lined_up(fleet: Sequence[Summary], starts: np.ndarray) -> tuple[Lines, list[Summary], float, Timekeeping] | None:
-    """The lines of the devices that agree on a period, a row for each; those devices, the period and the time kept.
+def lined_up(
+    fleet: Sequence[Summary], starts: np.ndarray
+) -> tuple[Harmonics, list[Summary], float, Timekeeping] | None:
+    """The harmonics of the devices that agree on a period, a row for each; those devices, the period and the time kept.
 
-    `starts` has a row for each device: its first step on the fleet's clock in absolute time, and in local time.
+    `starts` has a row for each device: its first step on the fleet's grid in absolute time, and in local time.
     """
-    if not (members := _agreeing(fleet)):
+    members = _agreeing(fleet)
+    if not members:
         return None
     group = [fleet[i] for i in members]
-    period, folds = sorted(s.period or 0 for s in group)[len(group) // 2], [fold for s in group if (fold := s.cycle)]
-    each = zip(group, folds, _presences(folds), strict=True)
-    lines = _stacked([unbiased_harmonics(fold, None if s.drift else s.period, s.n, p, s.nested) for s, fold, p in each])
+    period = sorted(summary.period or 0 for summary in group)[len(group) // 2]
+    folds = [fold for summary in group if (fold := summary.cycle)]
+    rows = []
+    for summary, fold, present in zip(group, folds, _presences(folds), strict=True):
+        own_period = None if summary.drift else summary.period
+        rows.append(unbiased_harmonics(fold, own_period, summary.n, present, summary.nested))
+    found = _stacked(rows)
     if fleet[0].drift:
-        return lines, group, period, Timekeeping()
-    absolute, local = starts[members].T
-    turned, kept = _turned(lines, group, absolute, period), Timekeeping()
-    if np.ptp(local - absolute) > 0.02 * period:
-        turned, kept = _better_time(turned, _turned(lines, group, local, period))
-    return turned, group, period, kept
+        return found, group, period, Timekeeping()
 
-# %% ../../nbs/06_fleet/03_summaries.ipynb #3f60ca6e
-def _start(index: pd.Index | None, clock: pd.Index | None) -> tuple[float, float]:
-    step = 0 if clock is None or index is None else start_on(clock, index)
-    if clock is None or index is None or getattr(index, "tz", None) is None:
-        return step, step
-    own, first = (times.tz_localize(None) - times.tz_convert(None) for times in (index, clock[:1]))
-    return step, step + (own.mean() - first[0]) / (clock[1] - clock[0])
-
-
-def placed(fleet: Sequence[Summary]) -> tuple[pd.Index | None, np.ndarray]:
-    """The fleet's clock, if its steps are not those of the longest stream; and each device's two starts on it."""
-    keys = [(str(each.clock), each.n) for each in fleet]
-    indexes = {key: each.index for key, each in dict(zip(keys, fleet, strict=True)).items()}
-    # Drifting cycles are aligned by their crests, so the devices need no common clock.
-    clock = None if fleet[0].drift else common_clock(list(indexes.values()), MAX_STEPS)
-    starts = {key: _start(index, clock) for key, index in indexes.items()}
-    return clock, np.array([starts[key] for key in keys], float)
+    absolute_starts, local_starts = starts[members].T
+    absolute = _shifted(found, group, absolute_starts, period)
+    if np.ptp(local_starts - absolute_starts) <= _NEGLIGIBLE_SHIFT * period:
+        return absolute, group, period, Timekeeping()
+    local = _shifted(found, group, local_starts, period)
+    kept = Timekeeping.decide(_log_factor_of_local(absolute, local))
+    return local if kept.name == "local" else absolute, group, period, kept
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #687451cc
 def _cohort(
-    fleet: Sequence[Summary], folds: list[Fold], lines: Lines, period: float, orders: tuple[int, ...]
+    fleet: Sequence[Summary], folds: list[Fold], found: Harmonics, period: float, orders: tuple[int, ...]
 ) -> Cohort:
-    """The cohort of these `orders` of `folds`, one from each of `fleet`. `lines` gives the devices their weights."""
+    """The cohort of these `orders` of `folds`, one from each of `fleet`. `found` gives the devices their weights."""
     rows = []
     for summary, fold in zip(fleet, folds, strict=True):
         own_period = summary.period if len(fold.sums) > 1 else None
@@ -203,7 +251,7 @@ def _cohort(
         columns = np.column_stack([2 * places - 1, 2 * places]).ravel()[1:]
         rows.append([each[columns] for each in cohort_rows(fold, own_period, summary.n, summary.nested)])
     readings, present, noise, presence_noise = np.swapaxes(rows, 0, 1)
-    weights = len(fleet) * device_weights(lines)[0][:, :1]
+    weights = len(fleet) * device_weights(found)[0][:, :1]
     return Cohort(
         period,
         orders,
@@ -220,14 +268,16 @@ def _cohort(
 def aligned_cohort(fleet: Sequence[Summary]) -> tuple[Cohort, np.ndarray] | None:
     """The cohort of the devices that agree on a period, if any do, and their places in `fleet`."""
     starts = placed(fleet)[1]
-    found = lined_up(fleet, starts)
-    if found is None:
+    aligned = lined_up(fleet, starts)
+    if aligned is None:
         return None
-    lines, group, period, kept = found
+    found, group, period, kept = aligned
+    for note in _rounding_notes(group, period):
+        warnings.warn(note, stacklevel=2)
     members = np.array(_agreeing(fleet))
-    sent_by_all = np.array(lines.orders)[np.all(lines.noise < _UNSENT, axis=0)]
+    sent_by_all = np.array(found.orders)[np.all(found.noise < _UNSENT, axis=0)]
     folds = [fold for summary in group if (fold := summary.cycle)]
-    cohort = _cohort(group, folds, lines, period, tuple(sent_by_all.tolist()))
+    cohort = _cohort(group, folds, found, period, tuple(sent_by_all.tolist()))
     return cohort.shifted(_leads(group, starts[members, int(kept.name == "local")], period)), members
 
 
@@ -237,51 +287,64 @@ def cohort_of_means(fleet: Sequence[Summary], period: float) -> Cohort:
     return replace(_cohort(fleet, folds, _means(fleet)[0], period, (0,)), nested=())
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #fd229cfa
-def _steady(lines: Lines, period: float, error: float, p: float, n: int, clock: Clock) -> Component:
-    ticks, length = clock.at(np.arange(n)), clock.length(period)
-    swing, spread = waveform(lines, length, int(np.ceil((ticks.max() + 1) / length) * length + 1))
-    values, sd, template = swing[ticks], spread[ticks], swing[clock.one_cycle(period).astype(int)]
+def _steady(found: Harmonics, period: float, error: float, p: float, n: int, clock: Clock) -> Component:
+    """A steady cycle over `n` steps of `clock`. `error` is the standard error of `period`."""
+    ticks = clock.at(np.arange(n))
+    length = clock.length(period)
+    whole_cycles = np.ceil((ticks.max() + 1) / length)
+    cycle, cycle_sd = waveform(found, length, int(whole_cycles * length + 1))
+    values = cycle[ticks]
+    sd = cycle_sd[ticks]
     if error:
         sd = np.hypot(sd, np.gradient(values) * np.linspace(-0.5, 0.5, n) * (n * error / period))
-    bands, nested = (GaussianBand(sd),), _nested(lines, period)
-    return Component("cycle", values, period, p, template, None, bands, nested, error / period**2, clock)
+    template = cycle[clock.one_cycle(period).astype(int)]
+    nested = _nested(found, period)
+    return Component("cycle", values, period, p, template, None, (GaussianBand(sd),), nested, error / period**2, clock)
 
 
-def _drifting(lines: Lines, period: float, p: float, n: int) -> Component:
-    swing, spread = waveform(lines, period, round(period))
-    template = swing if p_value(lines, None) <= FALSE_ALARMS else None
-    sd = UNKNOWN_SWING if template is None else np.sqrt(np.mean(spread**2 + swing**2))
+def _drifting(found: Harmonics, period: float, p: float, n: int) -> Component:
+    """A drifting cycle, of which only the shape can be known."""
+    cycle, cycle_sd = waveform(found, period, round(period))
+    template = cycle if p_value(found, None) <= FALSE_ALARMS else None
+    sd = UNSEEN_CYCLE_SD if template is None else np.sqrt(np.mean(cycle_sd**2 + cycle**2))
     return Component("cycle", np.zeros(n), period, p, template, bands=(GaussianBand(sd),))
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #02af956c
 def _cycle(
     fleet: Sequence[Summary], starts: np.ndarray, n: int, local: Clock
-) -> tuple[Component | None, int, Timekeeping]:
-    """The best cycle, significant or not, with the number of devices behind it and the time that it keeps."""
-    if (found := lined_up(fleet, starts)) is None:
-        return None, 0, Timekeeping()
-    each, group, period, kept = found
-    lines = without_gaps(_average(each), period)
-    p = min(1, _chance(fleet, len(group), lines, period) * (2 if kept.name else 1))
+) -> tuple[Component | None, int, Timekeeping, tuple[str, ...]]:
+    """The best cycle, significant or not; the number of devices behind it, the time that it keeps, and its notes."""
+    aligned = lined_up(fleet, starts)
+    if aligned is None:
+        return None, 0, Timekeeping(), ()
+    rows, group, period, kept = aligned
+    found = without_gaps(_average(rows), period)
+    layouts = 2 if kept.name else 1
+    p = min(1, _fleet_p_value(fleet, len(group), found, period) * layouts)
     if fleet[0].drift:
-        return _drifting(lines, period, p, n), len(group), kept
-    fewer, k = _divided(lines, period, min(s.period_range[0] for s in group))
-    error = np.median([s.period_error for s in group]) / len(group) ** 0.5
-    return _steady(fewer, period / k, error / k, p, n, local if kept.name == "local" else ABSOLUTE), len(group), kept
+        return _drifting(found, period, p, n), len(group), kept, ()
+    fewer, k = _divided(found, period, min(summary.period_range[0] for summary in group))
+    different = len({summary.period for summary in group})
+    error = np.median([summary.period_error for summary in group]) / different**0.5
+    clock = local if kept.name == "local" else ABSOLUTE
+    notes = (*_rounding_notes(group, period), *kept.notes(getattr(fleet[0].index, "tz", None)))
+    return _steady(fewer, period / k, error / k, p, n, clock), len(group), kept, notes
 
 # %% ../../nbs/06_fleet/03_summaries.ipynb #0b994728
 def _level(fleet: Sequence[Summary], n: int) -> tuple[Component, float]:
     """The mean, and the share of readings present."""
     each, present = _means(fleet)
-    lines = _average(each)
-    variance = lines.noise[0] + lines.scatter[0]
+    found = _average(each)
+    variance = found.noise[0] + found.scatter[0]
     gain = 1 / (1 + 12 * variance)  # a mean that is uniform over the bounds has the variance 1/12
-    level = np.full(n, 0.5 + gain * (lines.values[0].real - 0.5))
+    level = np.full(n, 0.5 + gain * (found.values[0].real - 0.5))
     return Component("trend", level, bands=(GaussianBand(np.sqrt(gain * variance)),)), present
 
 
 def _notes(fleet: Sequence[Summary], cycle: Component | None, agreeing: int, present: float) -> list[str]:
-    first, notes = fleet[0], []
+    """What the user should know about the estimate, and what would improve it."""
+    first = fleet[0]
+    notes = []
     searched = first.period_range[0] < first.period_range[1]
     if cycle is None:
         helps = "a longer stream, a larger epsilon, tighter bounds" + ", a known period" * searched
@@ -310,11 +373,12 @@ def estimate_summaries(
     fleet: Sequence[Summary], starts: np.ndarray, n: int, alpha: float, local: Clock
 ) -> tuple[Estimate, Timekeeping]:
     """The signal over `n` steps and the time that it keeps. `local` is the fleet's wall clock."""
-    (level, present), (best, agreeing, kept) = _level(fleet, n), _cycle(fleet, starts, n, local)
+    level, present = _level(fleet, n)
+    best, agreeing, kept, cycle_notes = _cycle(fleet, starts, n, local)
     p = 1.0 if best is None else best.p_value or 0.0
     cycle = best if p <= alpha else None
     notes = tuple(_notes(fleet, cycle, agreeing, present))
     if cycle is not None:
-        return Estimate((level, cycle), p, notes=notes), kept
+        return Estimate((level, cycle), p, notes=(*cycle_notes, *notes)), kept
     unseen = () if best is None else (*best.bands, GaussianBand(best.values.std()))
     return Estimate((replace(level, bands=level.bands + unseen),), p, notes=notes), Timekeeping()

@@ -288,14 +288,15 @@ def timekeeping(fits: Sequence[Fitted], curves: list[Estimate], scope: Scope) ->
     group = next(group for group in groups if any(cycle.period == strongest.period for cycle in group))
     on_other_clock = replace(group[0], clock=scope.calendar.other(strongest.clock))
     move = move_to_clock(fits, group, on_other_clock, scope)
-    doubt = float(expit(-abs(move.log_odds)))
+    log_factor = move.log_odds if strongest.clock.name == "absolute" else -move.log_odds
+    kept = Timekeeping.decide(log_factor, fitted=strongest.clock.name)
     widened = []
     for fit, other, curve in zip(fits, move.start(), curves, strict=True):
         difference = curve_components(other, scope.holds).values - curve_components(fit, scope.holds).values
         trend, *cycles = curve.components
-        trend = replace(trend, bands=(*trend.bands, GaussianBand(doubt**0.5 * abs(difference))))
+        trend = replace(trend, bands=(*trend.bands, GaussianBand(kept.doubt**0.5 * abs(difference))))
         widened.append(replace(curve, components=(trend, *cycles)))
-    return widened, Timekeeping(strongest.clock.name, doubt)
+    return widened, kept
 
 # %% ../../nbs/05_selection/04_choice.ipynb #9e502a9b
 def too_faint(fits: Sequence[Fitted], steady: Estimate) -> tuple[str, ...]:
