@@ -141,7 +141,7 @@ class BayesOptions:
         max_cycles: The most cycles to fit, nested ones included.
         trend: Add a trend when the posterior odds favour one.
         coloured_noise: Judge each frequency against its neighbours. If False, assume independent noise.
-        all_features: Search with four of the channel's features too. If False, with the residuals alone.
+        all_features: Search four features of the mechanism's likelihood too. If False, with the residuals alone.
         rescore: Settle close calls between periods by their exact marginal likelihood.
         smooth_priors: Offer few-harmonic waveforms beside the Markov chains.
         averaging: Scale a weak cycle by its posterior probability. If False, draw it in full.

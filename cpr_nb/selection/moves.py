@@ -308,7 +308,7 @@ def _slow_move(fits: Sequence[Fitted], component: str, changes: Sequence[SlowCha
 
 # %% ../../nbs/05_selection/02_moves.ipynb #ec54a847
 def gain_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a gain, draw it more finely, or take it out."""
+    """Add a gain, fit it on finer blocks, or take it out."""
     fits = [each.fitted for each in residuals]
     cycles = fits[0].structure.cycles
     if not cycles:
@@ -322,7 +322,7 @@ def gain_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
 
 
 def trend_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
-    """Add a trend, draw it more finely, or take it out."""
+    """Add a trend, fit it on finer blocks, or take it out."""
     if scope.options.trend:
         changes = [slow_change(scope.n, [(each.fitted.obs.times, each.without([TREND]), None)]) for each in residuals]
         yield from _slow_move([each.fitted for each in residuals], "trend", changes)
