@@ -32,7 +32,7 @@ def render(index: NotebookNode) -> tuple[str, dict[str, bytes]]:
             if "image/png" in data:
                 name = PICTURE.format(len(pictures) + 1)
                 pictures[name] = base64.b64decode(data["image/png"])
-                blocks.append(f"![Readings, reports and reconstruction](../{name})")
+                blocks.append(f"![The reports, and what each method makes of them](../{name})")
             elif "text/markdown" in data:
                 blocks.append(data["text/markdown"].strip())
             elif output.get("name") != "stderr":

@@ -64,6 +64,17 @@ def test_the_first_cell_holds_only_what_nbdev_docs_keeps(page):
     assert re.fullmatch(r"# .+\n\n> .+", first.source), "put the opening prose in the second cell"
 
 
+@pytest.mark.parametrize("page", PAGES)
+def test_an_example_that_imports_does_nothing_else(page):
+    """nbdev-docs runs every cell that holds an import, without the cells before it."""
+    imports = ast.Import | ast.ImportFrom
+    for cell in notebooks.tagged(NBS / f"{page}.ipynb").cells:
+        if cell.cell_type == "code" and "export" not in cell.metadata["tags"]:
+            tree = ast.parse(cell.source)
+            if any(isinstance(node, imports) for node in ast.walk(tree)):
+                assert all(isinstance(node, imports) for node in tree.body), cell.source
+
+
 def test_the_readme_is_the_front_page_as_it_is_stored():
     text, pictures = readme.render(notebooks.tagged(NBS / "index.ipynb"))
     assert (ROOT / "README.md").read_text(encoding="utf-8") == text
