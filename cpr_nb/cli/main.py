@@ -53,6 +53,13 @@ def _condition(text: str) -> tuple[str, str]:
     return column.strip(), value
 
 
+def _time_of_day(text: str) -> float | str:
+    """A number of steps, or else the text, which the rhythm's table checks."""
+    with suppress(ValueError):
+        return float(text)
+    return text
+
+
 def _length(number: Callable[[str], float]) -> Callable[[str], float | str]:
     """Reads a number of steps, or else checks a duration and keeps its text."""
 
@@ -107,6 +114,17 @@ def _add_search(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
 
+def _add_rows(parser: Any) -> None:
+    """The options that shape a rhythm's table."""
+    add = parser.add_argument
+    add(
+        "--between", type=_time_of_day, nargs=2, metavar=("FROM", "TO"), help="peak and trough within, say, 16:00 22:00"
+    )
+    add("--nonparametric", action="store_const", const=True, help="add L5, M10 and the relative amplitude of a day")
+
+
+_LEVEL: dict[str, Any] = {"type": float, "default": 0.9, "help": "the intervals' probability (default: %(default)s)"}
+_UNITS = {"metavar": "TEXT", "help": "the readings' units, such as kWh, for the plot's labels"}
 _SCHEDULE = {"choices": ["dense", "sparse"], "help": "report every step (default), or less often with less noise"}
 _RANGE: dict[str, Any] = {
     "type": _length(float),
@@ -255,6 +273,7 @@ def _add_reconstruct(subparsers: Any) -> None:
         "meter.cpr --period-range 12 400 --json",
         "meter.cpr --period 1D --period 7D --save meter.fit",
         "fleet --period 1D --profile day.csv --rhythm peaks.csv",
+        "fleet --day-type weekend --rhythm evening.csv --between 16:00 22:00",
         "meter.cpr --method cpr --period 24",
         "fleet/H1.cpr fleet/H2.cpr --plot pooled.png",
     )
@@ -267,6 +286,10 @@ def _add_reconstruct(subparsers: Any) -> None:
     add("--plot", type=_path, metavar="PNG", help="write a plot (png, svg, pdf or jpg)")
     add("--profile", type=_path, metavar="CSV", help="write the strongest cycle with its band, one row for each step")
     add("--rhythm", type=_path, metavar="CSV", help="write and print its mean, amplitude, peak and their times")
+    _add_rows(parser)
+    add("--day-type", metavar="NAME", help="describe only these days of a study that has day types")
+    add("--level", type=float, default=0.9, help="the probability of the tables' intervals (default: %(default)s)")
+    add("--units", **_UNITS)
     add("--method", **_METHOD)
     add("--period", **_PERIOD, help="the period, such as 48 or 1D, if it is known; repeat it for several")
     add("--save", type=_path, metavar="FIT", help="keep the fit in a file, for cpr forecast")
@@ -281,14 +304,47 @@ def _add_compare(subparsers: Any) -> None:
         "say how the rhythms of two groups or streams differ",
         "flats houses --period 1D --plot both.png",
         "winter.fit summer.fit --level 0.95 -o difference.csv",
+        "before after --paired --nonparametric --groups table.csv --polar clock.pdf --units counts/min",
+        "homes homes --day-type weekday --day-type weekend --between 16:00 23:30",
     )
     add = parser.add_argument
     add("a", type=_path, metavar="A", help="a folder of one group's releases, one release, or a saved fit")
     add("b", type=_path, metavar="B", help="the same for the other; differences are B minus A")
     add("--period", type=_length(float), metavar="P", help="the cycle to compare (default: the strongest in both)")
-    add("--level", type=float, default=0.9, help="the intervals' probability (default: %(default)s)")
-    add("-o", "--output", type=_path, metavar="CSV", help="write the differences, with times in steps")
+    add("--level", **_LEVEL)
+    add("--paired", action="store_const", const=True, help="match the devices of A and B by their files' names")
+    add("--day-type", action="append", metavar="NAME", help="compare only these days; give it twice for A's and B's")
+    _add_rows(parser)
+    add("-o", "--output", type=_path, metavar="CSV", help="write the differences")
+    add("--groups", type=_path, metavar="CSV", help="write and print both groups beside their difference")
     add("--plot", type=_path, metavar="PNG", help="write a plot of both cycles (png, svg, pdf or jpg)")
+    add("--polar", type=_path, metavar="PNG", help="write a plot of amplitude and acrophase, with confidence ellipses")
+    add("--names", nargs=2, metavar=("A", "B"), help="the groups' names in tables and plots (default: their paths)")
+    add("--units", **_UNITS)
+
+
+def _add_regress(subparsers: Any) -> None:
+    parser = _command(
+        subparsers,
+        commands.run_regress,
+        "say how a fleet's rhythm depends on groups and covariates",
+        "releases --covariates people.csv --formula 'group + age' -o effects.csv",
+        "homes.fit --covariates homes.csv --id household --formula 'C(tariff) + np.log(area)' --day-type weekend",
+    )
+    add = parser.add_argument
+    add("releases", type=_path, nargs="+", metavar="RELEASES", help="folders or files of releases, or one saved fit")
+    add("--covariates", type=_path, metavar="CSV", required=True, help="a table with a header, and a row for each id")
+    add("--formula", required=True, help="such as 'group + age'; it is run as Python code, so use only one you trust")
+    add("--period", type=_length(float), metavar="P", help="the cycle to describe (default: the strongest)")
+    add("--level", **_LEVEL)
+    add("--day-type", metavar="NAME", help="describe only these days of a study that has day types")
+    add("-o", "--output", type=_path, metavar="CSV", help="write the effects")
+    add = parser.add_argument_group("reading the covariates (detected where the file is clear)").add_argument
+    add("--id", dest="id_column", type=str.strip, metavar="C", help="the column of the ids that name the releases")
+    add("--missing", type=str.strip, action="append", metavar="X", help="a further mark of a gap; may be repeated")
+    add("--sep", type=_separator, help="the separator: one character, tab or space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as cp1251")
 
 
 def _add_forecast(subparsers: Any) -> None:
@@ -311,6 +367,7 @@ def _add_forecast(subparsers: Any) -> None:
     add("--readings", action="store_true", help="widen the band to hold single readings")
     add("-o", "--output", type=_path, metavar="CSV", help="write the forecast, one row for each step")
     add("--plot", type=_path, metavar="PNG", help="write a plot (png, svg, pdf or jpg)")
+    add("--units", **_UNITS)
 
 
 def _add_others(subparsers: Any) -> None:
@@ -380,7 +437,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"cpr {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
     on_the_device = _add_privatize, _add_summarize, _add_study
-    for add_commands in (*on_the_device, _add_reconstruct, _add_compare, _add_forecast, _add_others):
+    for add_commands in (*on_the_device, _add_reconstruct, _add_compare, _add_regress, _add_forecast, _add_others):
         add_commands(subparsers)
     if not argv:
         parser.print_help(sys.stderr)
@@ -399,6 +456,7 @@ _NEEDS = {
     "release": "files.series",
     "reconstruct": "server.reconstruct",
     "compare": "server.reconstruct",
+    "regress": "server.reconstruct",
     "forecast": "server.result",
     "plan": "server.planner",
     "demo": "server.reconstruct",

@@ -9,6 +9,7 @@ __all__ = ['Writer', 'check_outputs', 'write_together', 'check_format', 'table_w
 import hashlib
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -23,13 +24,13 @@ from ..device.reports import REPORTS_SIGNATURE
 from ..device.summary import SUMMARY_SIGNATURE
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #1c98a481
-def _same_file(a: Path, b: Path) -> bool:
-    if os.path.realpath(a) == os.path.realpath(b):
-        return True
-    return a.exists() and b.exists() and a.samefile(b)
+def _same_file(a: Path, b: Path | str) -> bool:
+    if os.path.exists(b):
+        return a.exists() and a.samefile(b)
+    return os.path.realpath(a) == os.path.realpath(b)
 
 
-def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path] = ()) -> None:
+def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path | str] = ()) -> None:
     """Raise unless each of `outputs` can be written without touching an input or another output."""
     for output in outputs:
         folder = Path(os.path.realpath(output)).parent
@@ -68,8 +69,18 @@ def replaces_reports(path: Path) -> bool:
         raise ValueError(f"{path} exists and is not a reports file or a summary, so it is kept; choose another name")
     return bool(start)
 
-# %% ../../nbs/12_cli/02_outputs.ipynb #d9eb164e
+# %% ../../nbs/12_cli/02_outputs.ipynb #01da828a
 _RESERVED = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)\d")  # Windows takes these for devices
+
+
+def _plain_part(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", name).lstrip("-")[:60]
+
+
+def with_digest(name: str) -> str:
+    """The stem of the file of an id that cannot name it as it stands."""
+    digest = hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()
+    return f"{_plain_part(name)}+{digest[:12]}"
 
 
 def file_names(ids: Sequence[str], suffix: str) -> list[str]:
@@ -77,24 +88,18 @@ def file_names(ids: Sequence[str], suffix: str) -> list[str]:
     alike = Counter(name.lower() for name in ids)
     names = []
     for name in ids:
-        plain = re.sub(r"[^A-Za-z0-9_-]+", "_", name).lstrip("-")[:60]
-        if plain != name or alike[name.lower()] > 1 or _RESERVED.fullmatch(name):
-            digest = hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()
-            plain += f"+{digest[:12]}"
-        names.append(plain + suffix)
+        is_plain = _plain_part(name) == name and alike[name.lower()] == 1 and not _RESERVED.fullmatch(name)
+        names.append((name if is_plain else with_digest(name)) + suffix)
     return names
 
-# %% ../../nbs/12_cli/02_outputs.ipynb #627dd7f9
+# %% ../../nbs/12_cli/02_outputs.ipynb #b9886cfa
 def releases_in(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The files in `folder` that are named as releases, and all its other entries."""
-    releases = []
-    others = []
-    for path in sorted(folder.iterdir()):
-        if path.suffix.lower() in (".cpr", ".cps") and not path.name.startswith("."):
-            releases.append(path)
-        else:
-            others.append(path)
-    return releases, others
+    """The files that `pool` would take from `folder`, which holds at least one, and all its other entries."""
+    from cpr_nb.server.gathering import folder_names
+
+    with warnings.catch_warnings(action="ignore"):
+        releases = [folder / name for name in folder_names(folder)]
+    return releases, sorted(set(folder.iterdir()) - set(releases))
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #9cd8b4e3
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}
@@ -120,10 +125,12 @@ def table_writer(frame: pd.DataFrame, path: Path) -> Writer:
         frame = frame.set_axis([" ".join(map(str, words)).strip() for words in frame.columns], axis=1)
     if isinstance(index, pd.TimedeltaIndex):
         index = pd.Index(index / pd.Timedelta(seconds=1), name="time (s)")
-    elif index.name is None:
+    elif index.names == [None]:
         index = index.rename("time" if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) else "step")
-    index = index.rename(_inert(index.name))
+    index = index.set_names([_inert(name) for name in index.names])
     table = frame.set_axis(index).rename(columns=_inert)
+    if pd.api.types.is_string_dtype(index.dtype):
+        table = table.rename(index=_inert)
     sep = _SEPARATORS[path.suffix.lower()]
     return lambda file: table.to_csv(file, sep=sep, encoding="utf-8", errors="backslashreplace")
 
@@ -131,3 +138,40 @@ def table_writer(frame: pd.DataFrame, path: Path) -> Writer:
 def plot_writer(figure: Any, path: Path) -> Writer:
     """Writes a matplotlib figure in the format that `path` ends in."""
     return lambda file: figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+
+# %% ../../nbs/12_cli/02_outputs.ipynb #cc63cc14
+def _origin(fit: Any, period: Any = None) -> Any:
+    """The origin from which the times within a cycle of `fit` are counted."""
+    from cpr_nb.results.profile import MeanCycle
+
+    return MeanCycle(next(iter(fit.channels.values())), period).origin
+
+
+def profile_with_times(fit: Any, level: float) -> pd.DataFrame:
+    """The profile of `fit`, with the name of each step's time if its cycle is one of the calendar."""
+    profile = fit.profile(level=level)
+    origin = _origin(fit)
+    if origin.span is not None:
+        profile["time"] = [origin.time(step) for step in profile.index]
+    return profile
+
+
+def _unsigned(time: str) -> str:
+    """`time`, with the sign of a difference put in words."""
+    direction = {"+": "later", "-": "earlier"}.get(time[:1])
+    return f"{time[1:]} {direction}" if direction else time
+
+
+def rhythm_with_times(table: Any) -> pd.DataFrame:
+    """A table of `rhythm`, `compare` or `regress`, with its times in words if its cycle is one of the calendar."""
+    from cpr_nb.results.rhythm import TIMES
+
+    fits, period, _ = table.compared
+    written = pd.DataFrame(table).copy()
+    if _origin(fits[0], period).span is None:
+        return written
+    is_time = table.index.get_level_values(-1).isin(TIMES)
+    level = 1 if hasattr(table, "shifts") and table.columns.nlevels > 1 else 0  # below the groups' names, if any
+    ends = table.worded().loc[:, table.columns.get_level_values(level) != "p_value"]
+    times = ends.apply(lambda column: column.map(_unsigned).where(is_time, ""))
+    return pd.concat([written, times.rename(columns="{}_time".format, level=level)], axis=1)

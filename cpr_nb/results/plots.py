@@ -222,6 +222,12 @@ def _detached(fig: Figure) -> Figure:
     return fig
 
 
+def _units(fit: Record, channel: Any, unnamed: str = "value") -> str:
+    """The label of a channel's values: its own name, or else its key among the channels."""
+    name = fit.name or channel
+    return short_label(unnamed if name is None else name)
+
+
 def _title(fit: Record) -> str:
     """The method and what it found."""
     found = "no period found" if fit.period is None else f"period {fit.period:.6g} steps"
@@ -263,7 +269,7 @@ def plot_fit(fit: Record, truth: ArrayLike | None = None, forecast: Steps | pd.D
         _cycle(axes[1, 1], fit, COLOURS[fit.method])
     main.set_title(_title(fit))
     for ax in fig.axes:
-        ax.set_ylabel(short_label(fit.name or "value"))
+        ax.set_ylabel(_units(fit, None))
     if main.get_legend_handles_labels()[0]:
         fig.legend(loc="outside lower center", ncols=5, frameon=False)
     return _detached(fig)
@@ -311,7 +317,7 @@ def plot_channels(fit: Record, truth: Any = None, forecast: Steps | pd.DataFrame
     for row, (name, channel) in enumerate(shown):
         ahead = None if future is None else future.iloc[:, row::count].set_axis(["value", "low", "high"], axis=1)
         _close_up(axes[row, 0], channel, None if known is None else known[:, row], ahead)
-        axes[row, 0].set_ylabel(short_label(name))
+        axes[row, 0].set_ylabel(_units(channel, name))
         if channel.period is not None:
             _cycle(axes[row, 1], channel, COLOURS[fit.method])
 
@@ -331,14 +337,21 @@ def plot_channels(fit: Record, truth: Any = None, forecast: Steps | pd.DataFrame
     return _detached(fig)
 
 # %% ../../nbs/07_results/08_plots.ipynb #b3d95696
+def _group_label(name: str) -> str:
+    """`name` as a legend's entry. matplotlib would skip one that starts with an underscore."""
+    return plain(f" {name}" if str(name).startswith("_") else name)
+
+
 def plot_profiles(names: Sequence[str], fits: list[Record], period: Steps | None, level: float) -> Figure:
     """The mean cycle of each of `fits`, with its band."""
     channels = list(fits[0].channels)[:_MOST_ROWS]
     fig, axes = figure(len(channels), size=(7, 1.2 + 2.2 * len(channels)), squeeze=False)
     for fit, name, colour in zip(fits, names, PALETTE, strict=False):
-        for ax, channel, own in zip(axes.flat, channels, fit.channels.values(), strict=False):
-            _cycle(ax, own, colour, period, level, plain(name))
-            ax.set(ylabel=plain("value" if channel is None else channel), title="")
+        for ax, own in zip(axes.flat, fit.channels.values(), strict=False):
+            _cycle(ax, own, colour, period, level, _group_label(name))
+            ax.set_title("")
+    for ax, channel in zip(axes.flat, channels, strict=True):
+        ax.set_ylabel(_units(fits[0].channels[channel], channel))
     fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     return _detached(fig)
 
@@ -364,15 +377,14 @@ def plot_rhythms(
     for ax, channel, groups in zip(axes.flat, channels, harmonics, strict=False):
         for points, name, colour in zip(groups, names, PALETTE, strict=False):
             outline = _ellipse(points, level)
-            ax.plot(
-                [np.angle(points[0])] * 2, [0, abs(points[0])], "o-", markevery=[1], color=colour, label=plain(name)
-            )
+            angle = np.angle(points[0])
+            ax.plot([angle, angle], [0, abs(points[0])], "o-", markevery=[1], color=colour, label=_group_label(name))
             ax.plot(np.unwrap(np.angle(outline)), np.abs(outline), color=colour, linewidth=1)
         ax.set_xticks(2 * np.pi * ticks, [origin.time(tick * origin.period) for tick in ticks])
         ax.set_ylim(0, None)
         ax.yaxis.set_major_locator(MaxNLocator(4, prune="lower"))
         ax.grid(True, alpha=0.4)
-        units = "the readings' units" if channel is None else plain(channel)
+        units = _units(fit.channels[channel], channel, "the readings' units")
         ax.set_title(f"amplitude ({units}) and acrophase,\nwith {100 * level:g}% confidence ellipses")
     fig.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return _detached(fig)
