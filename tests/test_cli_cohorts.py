@@ -86,7 +86,9 @@ def test_groups_stand_beside_their_difference_and_their_names_stay_text(cpr):
     said = cpr("compare before after --names =1+1 '$x$' --groups both.csv --nonparametric --between 16:00 22:00")
     assert "=1+1" in said
     both = pd.read_csv("both.csv", index_col="rhythm")
-    assert_allclose(both.loc["acrophase", ["'=1+1 value", "$x$ value", "difference value"]].astype(float), [14, 16, 2], 0.05)
+    assert_allclose(
+        both.loc["acrophase", ["'=1+1 value", "$x$ value", "difference value"]].astype(float), [14, 16, 2], 0.05
+    )
     assert both.loc["trough_time", "$x$ value_time"] == "22:00" and "relative_amplitude" in both.index
 
 
@@ -116,7 +118,9 @@ def test_tables_of_channels_keep_their_columns(cpr):
     assert "01:30" < pd.read_csv("both.csv", index_col=0).loc["peak_time", "b value_time y"] < "02:30"
 
 
-@pytest.mark.parametrize("form", [{}, dict(sep=";", decimal=",", encoding="utf-8-sig"), dict(sep="\t", encoding="utf-16")])
+@pytest.mark.parametrize(
+    "form", [{}, dict(sep=";", decimal=",", encoding="utf-8-sig"), dict(sep="\t", encoding="utf-16")]
+)
 def test_covariates_are_matched_to_the_files_that_by_names(cpr, form):
     people = pd.DataFrame({"=sex": ["M", "F"] * 10, "age": AGES + 0.5}, pd.Index(IDS, name="person"))
     people[::-1].to_csv("people.csv", **form)
@@ -155,3 +159,41 @@ def test_a_mistake_is_one_line_and_writes_nothing(cpr, line, message):
     said = cpr(line, code=1)
     assert message in said and said.count("\n") == 1
     assert Path("people.csv").read_bytes() == held and not list(Path().glob("out.*"))
+
+
+def test_a_study_without_dates_tells_weekends_from_weekdays(cpr):
+    days = "--day-type weekday=Mon,Tue,Wed,Thu,Fri --day-type 'weekend=Sat Sun'"
+    cpr(f"{PLAN} --length 14D {days} -o study.json")
+    study = cpr_nb.Study.load("study.json")
+    assert (study.n, study.way, study.harmonics, study.day_types["weekend"]) == (14 * 24, "summary", 3, "Sat Sun")
+    people = []
+    for number, name in enumerate(IDS):
+        hours = pd.date_range("2020-01-01", periods=21 * 24, freq="h", name="time") + pd.Timedelta(days=45 * number)
+        crest = np.where(hours.day_of_week >= 5, 18, 14)
+        activity = 40 + 5 * number + 2 * (crest > 14) + 20 * np.cos(2 * np.pi * (hours.hour.to_numpy() - crest) / 24)
+        people.append(pd.DataFrame({"person": name, "activity": activity.round(2)}, hours))
+    pd.concat(people).to_csv("people.csv")
+    said = cpr("release people.csv --study study.json --by person --seed 0 -o fleet")
+    assert f"{20 * 21 * 24:,} steps had a reading" in said
+
+    cpr("reconstruct fleet --day-type weekend --rhythm peaks.csv --save fleet.fit")
+    assert pd.read_csv("peaks.csv", index_col=0).loc["peak_time", "value_time"] == "18:00"
+    for source in ("fleet", "fleet.fit"):
+        cpr(f"compare {source} {source} --day-type weekday --day-type weekend -o both.csv")
+        both = pd.read_csv("both.csv", index_col=0)
+        assert_allclose(both.loc[["mean", "acrophase"], "value"], [2, 4], atol=0.3)
+        assert both.loc["mean", "p_value"] < 0.01  # each person is set against themselves
+    assert "one of 'weekday', 'weekend'" in cpr("reconstruct fleet --day-type holiday", code=1)
+    assert "named twice" in cpr(f"{PLAN} --length 14D --day-type a=Sat --day-type a=Sun -o other.json", code=1)
+
+
+@pytest.mark.parametrize(("interval", "readings_a_day"), [("15min", 96), ("2h", 12)])
+def test_sums_are_right_given_the_interval(cpr, interval, readings_a_day):
+    cpr(f"{PLAN} {DATES} --how sum -o study.json")
+    times = pd.date_range("2024-01-01", periods=14 * readings_a_day, freq=interval, name="time")
+    meter = pd.Series(120 * 24 / readings_a_day, times, name="load")
+    meter[np.arange(len(meter)) % 5 > 0].to_csv("meter.csv")
+    said = cpr(f"release meter.csv --study study.json --interval {interval} --seed 0 -o meter.cps")
+    assert "may be off" not in said and "and 0 were clipped" in said
+    assert_allclose(cpr_nb.reconstruct(cpr_nb.Summary.load("meter.cps")).values.mean(), 120, rtol=0.02)
+    assert "may be off" in cpr("release meter.csv --study study.json -o other.cps")

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/12_cli/07_covariates.ipynb #da614d02
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -56,7 +57,8 @@ def _stem(name: str | None, stems: Collection[str]) -> str | None:
     """The one of `stems` that is the file of the id `name`, if any is."""
     if not name:
         return None
-    return next((stem for stem in (with_digest(name), name) if stem in stems), None)
+    spellings = (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))
+    return next((stem for stem in (*map(with_digest, spellings), name) if stem in stems), None)
 
 
 def _find_ids(cells: pd.DataFrame, stems: Collection[str], named: str | None) -> int:
@@ -115,8 +117,8 @@ def _typed(column: pd.Series, missing: Collection[str], decimal: str | None, mar
 
 def _warn_of_spellings(column: pd.Series) -> None:
     """Warn of groups that may be one, such as "Patient" and "patient"."""
-    groups = pd.Series(column.dropna().unique())
-    alike = groups[groups.map(loose_name).duplicated(keep=False)]
+    groups = pd.Series(column.dropna().unique(), dtype=object)
+    alike = groups[groups.map(loose_name).str.rstrip(".").duplicated(keep=False)]
     if len(alike):
         names = list_some([repr(name) for name in alike])
         warnings.warn(f"in {column.name!r}, {names} count as different groups; spell each in one way", stacklevel=1)

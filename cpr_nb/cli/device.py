@@ -6,9 +6,11 @@
 __all__ = []
 
 # %% ../../nbs/12_cli/05_device.ipynb #89128de9
+import math
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -159,6 +161,14 @@ def run_summarize(arguments: Namespace) -> str:
     )
 
 # %% ../../nbs/12_cli/05_device.ipynb #79e13f43
+def _day_types(arguments: Namespace) -> dict[str, str] | None:
+    """The days of each --day-type, by its name."""
+    pairs = getattr(arguments, "day_type", None) or []
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("a --day-type is named twice; list all its days at once, as in weekend=Sat,Sun")
+    return dict(pairs) or None
+
+
 def run_study(arguments: Namespace) -> str:
     """Plan a study and save it."""
     from cpr_nb.cli.outputs import check_outputs
@@ -170,24 +180,28 @@ def run_study(arguments: Namespace) -> str:
             cpr_nb.Study.load(output)
         except ValueError:
             raise ValueError(f"{output} exists and is not a study, so it is kept; choose another name") from None
-    names = ("epsilon", "window", "bounds", "step", "start", "end", "period", "devices", "how")
-    study = cpr_nb.Study(**given_options(arguments, *names))
+    names = ("epsilon", "window", "bounds", "step", "start", "end", "length", "period", "devices", "how")
+    study = cpr_nb.Study(**given_options(arguments, *names, "way", "harmonics"), day_types=_day_types(arguments))
     study.save(output)
     return f"{study.summary()}\nWrote {output}. It is public: give it to every device, for cpr release."
 
 
-def _coverage(study: Any, fleet: list[Any]) -> str:
+def _coverage(study: Any, fleet: list[Any], interval: str | None) -> str:
     """How many of the study's steps the series in `fleet` fill, and how many of those were clipped."""
     import numpy as np
 
+    from cpr_nb.core.lengths import parse_duration
+
+    covered = None if interval is None else timedelta(seconds=float(parse_duration(interval, "interval").seconds))
+    reach = math.ceil(covered / study.grid.step) if covered and study.way == "summary" else 1
     low, high = study.bounds
     present = clipped = 0
     for series in fleet:
-        values = study.grid.fill(series, study.how)
-        present += int(np.sum(~np.isnan(values)))
+        _, values = study.grid.gather(series, study.how, covered, reach)
+        present += len(values)
         clipped += int(np.sum((values < low) | (values > high)))
-    steps = study.n * len(fleet)
-    return f"{present:,} of {steps:,} steps had a reading, and {clipped:,} were clipped; these counts are not sent."
+    steps = f"{present:,} of {study.grid.n * len(fleet):,}" if study.grid.dated else f"{present:,}"
+    return f"{steps} steps had a reading, and {clipped:,} were clipped; these counts are not sent."
 
 
 def run_release(arguments: Namespace) -> str:
@@ -198,12 +212,13 @@ def run_release(arguments: Namespace) -> str:
     if arguments.output.resolve() == arguments.study.resolve():
         raise ValueError(f"{arguments.output} is the study; choose another name")
     read = partial(_read, arguments, rows=True)
-    make = partial(study.release, **given_options(arguments, "require_readings"))
+    make = partial(study.release, **given_options(arguments, "require_readings", "interval"))
+    interval = getattr(arguments, "interval", None)
     if not given_options(arguments, "by"):
         with working("Reading and privatising"):
             series, _, spent = release_one(arguments, read, make)
         text = f"{_what_was_read(series, in_study=True)}.\nWrote its release to {arguments.output}.{spent}"
-        return f"{text}\n{_coverage(study, [series])}\n{study.summary()}"
+        return f"{text}\n{_coverage(study, [series], interval)}\n{study.summary()}"
 
     suffix = ".cps" if study.way == "summary" else ".cpr"
     with working("Reading and privatising"):
@@ -211,4 +226,4 @@ def run_release(arguments: Namespace) -> str:
     if not fleet:
         return f"No new release was written to {arguments.output}.\n{study.summary()}"
     text = _what_was_written(arguments, fleet, in_study=True)
-    return f"{text}\n{_coverage(study, list(fleet.values()))}\n{study.summary()}"
+    return f"{text}\n{_coverage(study, list(fleet.values()), interval)}\n{study.summary()}"

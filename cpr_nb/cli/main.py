@@ -53,6 +53,13 @@ def _condition(text: str) -> tuple[str, str]:
     return column.strip(), value
 
 
+def _day_type(text: str) -> tuple[str, str]:
+    name, equals, days = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write a name and its days, such as weekend=Sat,Sun, not {text!r}")
+    return name.strip(), days
+
+
 def _time_of_day(text: str) -> float | str:
     """A number of steps, or else the text, which the rhythm's table checks."""
     with suppress(ValueError):
@@ -236,17 +243,25 @@ def _add_study(subparsers: Any) -> None:
         "plan what every device of a fleet sends, in one public file",
         "--epsilon 1 --window 1D --bounds 0 8 --step 30min --start 2024-10-28 --end 2024-12-16 --period 1D"
         " --devices 500 -o study.json",
+        "--epsilon 5 --window 1D --bounds 0 1000 --step 1h --length 14D --period 1D --devices 200"
+        " --day-type weekday=Mon,Tue,Wed,Thu,Fri --day-type weekend=Sat,Sun -o study.json",
     )
     _add_budget(parser)
     add = partial(parser.add_argument, required=True)
     add("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="public range of one step's value")
     add("--step", metavar="S", help="the time between the grid's steps, such as 30min")
-    add("--start", metavar="DATE", help="the first moment, on each device's own wall clock")
-    add("--end", metavar="DATE", help="the moment after the last step")
     add("--period", **_PERIOD, help="the cycle to measure, such as 1D; repeat it for a day within a week")
     add("--devices", type=int, metavar="D", help="about how many devices will take part")
-    add("--how", choices=["mean", "sum"], required=False, help="a step's value, from its readings (default: mean)")
     add("-o", "--output", type=_path, metavar="STUDY", help="the study file to write")
+    add = parser.add_argument_group("which readings count (give dates, a length, or both)").add_argument
+    add("--start", metavar="DATE", help="the first moment, on each device's own wall clock")
+    add("--end", metavar="DATE", help="the moment after the last step")
+    add("--length", type=_length(int), metavar="L", help="a device counts in full from this much, such as 12D")
+    add("--day-type", type=_day_type, action="append", metavar="NAME=DAYS", help="days with a cycle of their own")
+    add = parser.add_argument_group("what is sent").add_argument
+    add("--how", choices=["mean", "sum"], help="a step's value, from its readings (default: mean)")
+    add("--way", choices=["dense", "sparse", "summary"], help="the kind of release (default: that which errs least)")
+    add("--harmonics", type=int, metavar="H", help="how many a summary holds (default: as many as err least)")
 
     parser = _command(
         subparsers,
@@ -260,6 +275,9 @@ def _add_study(subparsers: Any) -> None:
         "--require-readings",
         action="store_true",
         help="spend nothing if no reading falls within the study; the missing release then tells the server so",
+    )
+    parser.add_argument(
+        "--interval", metavar="S", help="for a study of sums: the time that one reading covers, such as 15min"
     )
     _add_release(parser, "release", planned=True)
 
