@@ -298,9 +298,9 @@ def test_a_command_loads_only_what_it_needs(cpr, line, unused):
 @pytest.mark.parametrize(
     "line, work",
     [
-        ("reconstruct meter.cpr --json", "cpr_nb.server.reconstruct.reconstruct"),
-        ("reconstruct meter.cpr other.cpr", "cpr_nb.server.pooling.pool"),
-        ("forecast meter.cpr --ahead 3", "cpr_nb.server.reconstruct.reconstruct"),
+        ("reconstruct meter.cpr --json", "cpr_nb.server.pooling.pool_named"),
+        ("reconstruct meter.cpr other.cpr", "cpr_nb.server.pooling.pool_named"),
+        ("forecast meter.cpr --ahead 3", "cpr_nb.server.pooling.pool_named"),
         ("demo", "cpr_nb.server.reconstruct.reconstruct"),
         ("plan --epsilon 1 --window 10 --period 24 --amplitude 0.25", "cpr_nb.server.planner.plan"),
         ("reproduce", "cpr_nb.evaluation.reproduce.reproduce"),
@@ -394,7 +394,8 @@ def test_a_drifting_summary_says_that_it_has_no_beat_times(cpr):
 
 def test_plan_compares_the_ways(cpr):
     line = "plan --epsilon 1 --window 48 --period 48 --amplitude 0.25"
-    assert "Use summarize with --harmonics" in cpr(f"{line} --steps 17520 --devices 100")[1]
+    advice = cpr(f"{line} --steps 17520 --devices 100")[1]
+    assert re.match(r"Use a Study, which will choose a summary with \d+ harmonics", advice)
     assert json.loads(cpr(f"{line} --steps 480 --json")[1])["way"] == "sparse"
 
 
