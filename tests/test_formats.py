@@ -122,3 +122,22 @@ def test_reports_of_a_study_with_an_id():
     old, new, copy = (Reports.load(SAMPLES / f"study_reports_{name}.cpr") for name in ("v1", "id", "id"))
     assert old.release_id is None and new.release_id == "06deb0e4d32aff34d4cfa5e77b6dc8b3"
     assert len(pool([old, new, copy]).releases) == 2
+
+
+def test_a_study_of_version_1_keeps_its_name_and_its_seeded_release():
+    study = Study.load(SAMPLES / "study_v1.json")
+    readings = pd.Series(np.arange(3000) % 144 / 10, pd.date_range("2024-11-04", periods=3000, freq="10min"))
+    assert "24bf4687" in study.summary()
+    assert study.release(readings, seed=7).to_bytes() == (SAMPLES / "study_summary_seeded.cps").read_bytes()
+
+
+def test_study_version_2_and_summary_version_3():
+    study = Study.load(SAMPLES / "study_v2.json")
+    assert (study.n, study.window, study.grid.dated, study.grid.centred) == (336, 26, False, True)
+    assert study.day_types == {"weekday": "Mon Tue Wed Thu Fri", "weekend": "Sat Sun"}
+    hours = np.arange(study.n)
+    readings = 10 + 5 * np.sin(hours * np.pi / 12) + 3 * (hours // 24 % 7 >= 5)
+    fit = pool([Summary.load(SAMPLES / "summary_v3.cps"), study.release(readings, seed=1)])
+    assert len(fit.releases) == 2
+    np.testing.assert_allclose(fit.day_types["weekday"].template, readings[:24], atol=0.5)
+    np.testing.assert_allclose(fit.day_types["weekend"].template, readings[-24:], atol=0.5)
