@@ -18,12 +18,17 @@ import cpr_nb
 from cpr_nb.cli.terminal import describe_fleet, describe_guarantee, describe_total, given_options, working
 
 # %% ../../nbs/12_cli/05_device.ipynb #d54bea9d
+def _is_fleet(arguments: Namespace) -> bool:
+    """Whether the file holds many devices, in a long table or a wide one."""
+    return bool(given_options(arguments, "by", "by_column"))
+
+
 def _read(arguments: Namespace, **options: Any) -> Any:
-    """The column, or with --channels the table; with --by, a dict of them. `options` are further ones of the reader."""
+    """The column, or with --channels the table; for a fleet, a dict of them. `options` go to the reader too."""
     from cpr_nb.files.series import read_column
 
     layout = ("time", "dayfirst", "time_format", "sep", "decimal", "encoding", "header", "sheet")
-    options |= given_options(arguments, "column", "missing", "step", "how", "tz", *layout)
+    options |= given_options(arguments, "column", "missing", "step", "how", "tz", "utc", *layout)
     options["where"] = {}
     for column, value in getattr(arguments, "where", None) or ():
         options["where"].setdefault(column, []).append(value)
@@ -31,6 +36,11 @@ def _read(arguments: Namespace, **options: Any) -> Any:
     channels = getattr(arguments, "channels", None)
     if channels is not None and "column" in options:
         raise ValueError("--column reads one column and --channels several; give one of the two")
+    if given_options(arguments, "by_column"):
+        if channels is not None or (arguments.by_column and "column" in options):
+            raise ValueError("--by-column makes a device of each column; name them once, and leave out --channels")
+        columns = options.pop("column", arguments.by_column)
+        return cpr_nb.read_fleet(arguments.file, columns, by=arguments.by, by_column=True, **options)
     if given_options(arguments, "by"):
         return cpr_nb.read_fleet(arguments.file, options.pop("column", channels), by=arguments.by, **options)
     if channels is None:
@@ -118,7 +128,7 @@ def run_privatize(arguments: Namespace) -> str:
     cpr_nb.Device(**settings | {"window": window, "seed": arguments.seed})  # refuses a bad setting before a long read
     read = partial(_read, arguments)
     make = partial(cpr_nb.privatize, **settings)
-    if given_options(arguments, "by"):
+    if _is_fleet(arguments):
         fleet, text = _release_each(arguments, read, make, ".cpr")
         return f"{text}\n{_clipping(fleet, settings['bounds'])}"
     with working("Reading and privatising"):
@@ -146,7 +156,7 @@ def run_summarize(arguments: Namespace) -> str:
     settings = given_options(arguments, "epsilon", "window", "period", "period_range", "drift", "harmonics")
     read = partial(_read, arguments, keep_empty=True)
     make = partial(cpr_nb.summarize, bounds=_bounds(arguments), **settings)
-    if given_options(arguments, "by"):
+    if _is_fleet(arguments):
         fleet, text = _release_each(arguments, read, make, ".cps")
         _warn_of_empty(fleet)
         return text
@@ -214,7 +224,7 @@ def run_release(arguments: Namespace) -> str:
     read = partial(_read, arguments, rows=True)
     make = partial(study.release, **given_options(arguments, "require_readings", "interval"))
     interval = getattr(arguments, "interval", None)
-    if not given_options(arguments, "by"):
+    if not _is_fleet(arguments):
         with working("Reading and privatising"):
             series, _, spent = release_one(arguments, read, make)
         text = f"{_what_was_read(series, in_study=True)}.\nWrote its release to {arguments.output}.{spent}"

@@ -151,7 +151,7 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
         type=_path,
         nargs="?",
         metavar="FILE",
-        help="text, xlsx, Parquet, JSON, Green Button, EDF, WFDB, WAV or npy",
+        help="text, xlsx, Parquet, JSON, XML (TCX, GPX, MTN, Green Button), SQLite (AGD), EDF, WFDB, WAV or npy",
     )
     if not planned:
         _add_budget(parser)
@@ -172,6 +172,14 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
     add = parser.add_argument_group("choosing rows and resampling").add_argument
     add("--where", type=_condition, action="append", metavar="C=VALUE", help="keep these rows; may be repeated")
     add("--by", type=str.strip, metavar="C", help="a file for each id in this column, in the folder that -o names")
+    add(
+        "--by-column",
+        type=str.strip,
+        nargs="*",
+        action="extend",
+        metavar="C",
+        help="as --by, where each column is a device: these, a run such as 4..7, those of --column, or else all",
+    )
     if not planned:
         add(
             "--step",
@@ -180,6 +188,7 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
         )
         add("--how", metavar="H", help="mean (default), sum, min, max, median, first or last")
     add("--tz", metavar="ZONE", help="the local time zone, such as Europe/Berlin, for stamps in UTC or with no zone")
+    add("--utc", action=argparse.BooleanOptionalAction, help="whether stamps with no zone are in UTC, or local time")
     add = parser.add_argument_group("reading the file (detected where the file is clear)").add_argument
     add("--column", type=str.strip, metavar="C", help="a name, a position from 0, or a run such as Jan..Dec")
     add("--missing", type=str.strip, nargs="+", action="extend", metavar="X", help="numbers or words that mark a gap")
@@ -193,7 +202,7 @@ def _add_release(parser: Any, output: str, planned: bool = False) -> None:
     add("--encoding", help="such as cp1251")
     add("--header", type=int, metavar="LINE", help="the header's line number, from 1")
     add("--no-header", dest="header", action="store_const", const=0, help="the first line is data")
-    add("--sheet", help="the worksheet's name, or its position from 0")
+    add("--sheet", help="the name of the worksheet or the database's table, or its position from 0")
 
 # %% ../../nbs/12_cli/04_main.ipynb #2ada3058
 def _add_privatize(subparsers: Any) -> None:
@@ -269,6 +278,7 @@ def _add_study(subparsers: Any) -> None:
         "turn a column of a file into what a study asks for",
         "meter.csv --study study.json --column load -o meter.cps",
         "homes.csv --study study.json --by household --ledger ledgers --max-epsilon 2 -o fleet",
+        "cages.txt --study study.json --by-column 4..7 --ledger ledgers --max-epsilon 2 -o fleet",
     )
     parser.add_argument("--study", type=_path, metavar="STUDY", required=True, help="a file from cpr study")
     parser.add_argument(
@@ -439,7 +449,7 @@ def _add_others(subparsers: Any) -> None:
 # %% ../../nbs/12_cli/04_main.ipynb #748cc97f
 def _swallowed_file(arguments: argparse.Namespace) -> Path | None:
     """The file that an option took as its last word, which is removed from that option."""
-    for words in (arguments.missing, arguments.time, getattr(arguments, "channels", None)):
+    for words in (arguments.missing, arguments.time, arguments.by_column, getattr(arguments, "channels", None)):
         if words and os.path.exists(words[-1]):
             return _path(words.pop())
     return None

@@ -123,7 +123,7 @@ def _is_binary(head: str) -> bool:
     controls = len(re.findall(r"[\x01-\x08\x0e-\x19\x7f]", head))
     shapeless = len(head) > 500 and len(re.findall(r"[ \n\r,;\t.]", head)) < len(head) / 25
     foreign = len(head.encode("ascii", "ignore")) < 0.8 * len(head)
-    one_line = len(head) > 1000 and not re.search(r"[\n\r]|\A\W?[\[{]", head)
+    one_line = len(head) > 1000 and not re.search(r"[\n\r]|\A\W?[\[{]|\A\W?\s*<(\?xml|[\w:]+[ >].*</)", head)
     signs = one_line and len(re.findall(r"[^\w\s,;.:|\"-]", head)) > len(head) / 7
     return signs or controls > len(head) / 200 or head.count("\0") > len(head) / 3 or (shapeless and foreign)
 

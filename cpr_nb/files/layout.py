@@ -198,7 +198,7 @@ def _first_data_row(rows: list[list[str]], lines: list[int], kinds: list[str]) -
     )
     return 0 if starts_with_gap else first
 
-# %% ../../nbs/09_files/06_layout.ipynb #7ad65b40
+# %% ../../nbs/09_files/06_layout.ipynb #1d389834
 def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
     """The header among the rows `above` the data, from top to bottom."""
     above = list(dropwhile(lambda cells: not any(cells), reversed(above)))
@@ -216,7 +216,59 @@ def _header_rows(above: list[list[str]], width: int) -> list[list[str]]:
         headers.insert(0, cells)
     return headers
 
+# %% ../../nbs/09_files/06_layout.ipynb #2f5c2575
+_MOST_ANNOTATIONS = 30
+_BRACKETED = re.compile(r"[(\[°%].*|-|\w{1,12} ?=.*|")
 
+
+def _is_legend(cells: list[str]) -> bool:
+    """Whether a row holds nothing but brackets, units and entries such as `1=low`."""
+    return all(map(_BRACKETED.fullmatch, cells))
+
+
+def _annotations(rows: list[list[str]], width: int) -> list[list[str]]:
+    """The first of `rows`, for as long as they are blank or annotations."""
+    worded = list(takewhile(lambda cells: not any(cell_kind(cell) in DATA_KINDS for cell in cells), rows))
+    found: list[list[str]] = []
+    for cells in worded[:_MOST_ANNOTATIONS]:
+        in_a_legend = any(cell.startswith("(") for row in worded[: len(found) + 2] for cell in row)
+        sparse = in_a_legend and count_filled(cells) < width - 1
+        if not (sparse or not any(cells[:1]) or _is_legend(cells)):
+            break
+        found.append(cells)
+    return found
+
+
+def _names_above_annotations(above: list[list[str]], width: int) -> int | None:
+    """The position of the row of names, if annotations stand between it and the data."""
+    annotations = _annotations(above[::-1], width)
+    k = len(above) - len(annotations) - 1
+    if k < 0 or not any(map(any, annotations)) or width < 2:
+        return None
+    names_every_column = _extent(above[k]) >= width and count_filled(above[k]) >= max(2, width - 1)
+    leaves_a_column_out = all(count_filled(cells) < width - 1 or not is_words(cells) for cells in annotations)
+    only_brackets = all(map(_is_legend, annotations))
+    return k if names_every_column and is_words(above[k]) and (leaves_a_column_out or only_brackets) else None
+
+
+def _find_header(above: list[list[str]], width: int) -> tuple[list[list[str]], int]:
+    """The header's rows, and the position of its last among the rows `above` the data."""
+    headers = _header_rows(above, width)
+    k = _names_above_annotations(above, width)
+    if k is not None and above[k] not in headers:
+        headers = [cells for cells in above[k : k + 2] if any(cells)]
+        return headers, k + len(headers) - 1
+    return headers, max((j for j, cells in enumerate(above) if any(cells)), default=0)
+
+
+def _below_annotations(rows: list[list[str]], first: int, kinds: list[str]) -> int:
+    """The first row from `first` on that is no annotation. Only in a table with stamps can one be told from a gap."""
+    if "date" not in kinds and "clock" not in kinds:
+        return first
+    annotations = _annotations(rows[first:], len(kinds))
+    return first + len(annotations) if any(map(any, annotations)) else first
+
+# %% ../../nbs/09_files/06_layout.ipynb #7ad65b40
 def _has_row_names(header: list[str], body: list[list[str]], kinds: list[str], sep: str | None, sure: bool) -> bool:
     """Whether the first column holds row names, for which the header has no cell."""
     full = [cells for cells in body if _extent(cells) == len(kinds)]
@@ -280,7 +332,14 @@ def _head(rows: Rows, header: int | None) -> list[Row]:
     size = 0
     from_header = dropwhile(lambda row: row[0] < (header or 0) or not any(row[1]), rows())
     for line, cells in islice(from_header, 2000):
-        if header is not None and len(head) > 3 and cells and could_be_header(cells) and cells != head[0][1]:
+        if (
+            header is not None
+            and len(head) > 3
+            and cells
+            and could_be_header(cells)
+            and cells != head[0][1]
+            and not _is_legend(cells)
+        ):
             break
         ruled = len(cells) > 1 and count_filled(cells) == 1 and re.fullmatch(r"-{8,}|={4,}", cells[0])
         head.append((line, [] if ruled else cells))
@@ -366,8 +425,11 @@ def find_table(rows: Rows, header: int | None = None, markers: Collection[str] =
         first = max(outside, default=min(header, 1) - 1) + 1
     if first >= len(head):
         raise ValueError("there are no rows below the header; check header=")
-    headers = _header_rows([row if cells[k] else [] for k, (_, row) in enumerate(head[:first])], len(kinds))
-    header_line = max(line for k, (line, row) in enumerate(head[:first]) if cells[k] and any(row)) if headers else 0
+    top = [row if cells[k] else [] for k, (_, row) in enumerate(head[:first])]
+    headers, last = _find_header(top, len(kinds))
+    header_line = head[last][0] if headers else 0
+    if header:
+        first = _below_annotations(cells, first, kinds)
     labels = _named_columns(headers, body, kinds, sep, sure)
     first_line = _first_line(rows, head, first, header_line) if len(labels) == 1 else head[first][0]
     if header == 0:  # the readings start at the top, even if the first are blank

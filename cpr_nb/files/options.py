@@ -22,9 +22,10 @@ import pandas as pd
 
 from .dates import month_number
 from .layout import Label, as_list, find_column, list_columns, list_some
+from .offsets import choose_offset, offset_columns
 from .table import Table
 from .time_columns import Roles, find_time_columns
-from .values import Cells
+from .values import ENOUGH, Cells
 from ..timeaxis.labels import check_zone
 from ..timeaxis.timegrid import most_steps
 
@@ -247,6 +248,8 @@ class Options:
     tz: Any = None
     keep_empty: bool = False  # whether a series with no value is read like any other, as a summary needs
     rows: bool = False  # whether the rows keep their own times, on no grid, as a study needs
+    utc: bool | None = None  # whether stamps with no zone are in UTC
+    by_column: bool = False  # whether each column is a device of its own
     codes: list[float] = field(init=False)
     markers: list[str] = field(init=False)
 
@@ -263,6 +266,8 @@ class Options:
             for name in values:
                 if isinstance(name, bool) or not isinstance(name, str | Integral | None):
                     raise TypeError(f"{option}= takes one name or position, not {name!r}")
+        if not isinstance(self.utc, bool | None):
+            raise TypeError(f"utc= takes True or False, not {self.utc!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal= takes '.' or ',', not {self.decimal!r}")
         if self.sep is not None and (not isinstance(self.sep, str) or len(self.sep) != 1 or self.sep in '"\r\n'):
@@ -332,17 +337,43 @@ def _is_counter(table: Table, k: int) -> bool:
         return bool(ones.sum() >= 0.9 * ones.size)
     return bool(ones.all() and (k == 0 or not name))
 
-# %% ../../nbs/09_files/08_options.ipynb #5d51c6d0
+# %% ../../nbs/09_files/08_options.ipynb #c64ddab0
+_DIGIT_RUN = re.compile(r"'?\d{20,}")  # longer than any 64-bit count
+
+
+def _packs_digits(table: Table, k: int) -> bool:
+    """Whether the cells of column `k` are long runs of digits."""
+    cells = [cell for cell in table.sample[k] if cell]
+    runs = sum(len(cell) >= 20 and bool(_DIGIT_RUN.fullmatch(cell)) for cell in cells)
+    return runs > len(cells) / 2 or runs >= max(ENOUGH, len(cells) / 10)
+
+
+def _refuse_packed_digits(table: Table, columns: Collection[int]) -> None:
+    for k in columns:
+        if _packs_digits(table, k):
+            raise ValueError(
+                f"column {_title(table, k)!r} holds runs of up to {max(map(len, table.sample[k])):,} digits, which are"
+                " no single readings; if each digit is one, write a row for each with its time"
+            )
+
+# %% ../../nbs/09_files/08_options.ipynb #6f0701a1
 class Choice(NamedTuple):
     values: dict[int, _Name | None]
     roles: Roles
     where: dict[int, Any]
     by: int | None
+    offset: int | None = None  # the column of offsets from UTC that is applied to the stamps
 
 
-def _find_times(table: Table, options: Options, skip: list[int]) -> Roles:
-    """The roles of the time columns, as far as the options leave them open."""
+def _find_times(table: Table, options: Options, skip: list[int], offsets: list[int]) -> Roles:
+    """The roles of the time columns, as far as the options leave them open. `offsets` are no part of a stamp."""
     time = None if isinstance(options.time, bool) else options.time
+    skip = [*skip, *offsets]
+    if time is not None and offsets:
+        time = [name for name in as_list(time) if find_column(table.labels, name, "time") not in offsets]
+        if not time:
+            column = list_columns(table.labels, offsets)
+            raise ValueError(f"column {column} holds offsets from UTC, and no stamps; give time= the stamps' column")
     if options.time_format and time is None:
         time = next((k for k, kind in enumerate(table.kinds) if kind in ("date", "text") and k not in skip), 0)
     if time is None and (len(table.labels) == 1 or (table.clock and "date" not in table.kinds)):
@@ -352,6 +383,22 @@ def _find_times(table: Table, options: Options, skip: list[int]) -> Roles:
             return find_time_columns(table, time, skip)
         return {}
     return find_time_columns(table, time, skip)
+
+
+def _unnamed_values(table: Table, one: Table, options: Options, roles: Roles, taken: Collection[int]) -> list[int]:
+    """The columns that could hold the readings. `one` is the table with the sample of one device."""
+    free = [k for k in range(len(table.labels)) if k not in (*roles.values(), *taken)]
+    numeric = [k for k in free if table.kinds[k] == "number"]
+    readings = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k) or _packs_digits(table, k))]
+    numeric = readings or numeric
+    empty = [k for k, kind in enumerate(table.kinds) if kind == "missing"]
+    if options.by_column:  # a device without readings is a device too
+        return sorted([*numeric, *(k for k in empty if table.labels[k] and k in free)])
+    if options.keep_empty and not numeric:
+        numeric = empty
+    if options.rows and not numeric:  # most cells may be words such as ERR
+        numeric = [k for k in free if table.kinds[k] == "text"]
+    return numeric
 
 
 def choose_columns(table: Table, options: Options) -> Choice:
@@ -364,13 +411,15 @@ def choose_columns(table: Table, options: Options) -> Choice:
         raise ValueError("where= and by= cannot name the column that is read: its values would choose the rows")
     one = narrow_sample(table, where)
     one = one if by is None else narrow_sample(one, {by: one.sample[by][0]})
-    roles = _find_times(one, options, [*values, *keys])
+
+    offset_in_format = "%z" in (options.time_format or "").lower() and len(as_list(options.time)) > 1
+    offsets = [] if offset_in_format else offset_columns(one, values)
+    roles = _find_times(one, options, [*values, *keys], offsets)
+    offsets = [k for k in offsets if roles and k not in roles.values()]
     if not values:
-        numeric = [k for k, kind in enumerate(table.kinds) if kind == "number" and k not in (*roles.values(), *keys)]
-        numeric = [k for k in numeric if not (_is_counter(one, k) or is_id(table, k))] or numeric
-        if options.keep_empty and not numeric:
-            numeric = [k for k, kind in enumerate(table.kinds) if kind == "missing"]
-        if options.rows and not numeric:  # most cells may be words such as ERR
-            numeric = [k for k, kind in enumerate(table.kinds) if kind == "text" and k not in (*roles.values(), *keys)]
+        numeric = _unnamed_values(table, one, options, roles, [*keys, *offsets])
         values = default_columns(table.labels, numeric, options.channels, _run_of_steps(table, roles, numeric))
-    return Choice(values, {} if options.time is False else roles, where, by)
+    _refuse_packed_digits(table, values)
+    if options.time is False:
+        return Choice(values, {}, where, by)
+    return Choice(values, roles, where, by, choose_offset(one, roles, offsets, options.utc, bool(options.tz)))

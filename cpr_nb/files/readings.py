@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC
 from typing import cast
 
 import numpy as np
@@ -19,9 +20,11 @@ import pandas as pd
 
 from ..core.checks import MAX_STEPS
 from .cells import DATA_KINDS, BlockPlan, Columns, TextRows
+from .dates import month_number
 from .decoding import check_limit
 from .formats import Signal, frame_cells
 from .layout import list_columns, list_some
+from .offsets import doubt_about_offsets, read_offsets
 from cpr_nb.files.options import (
     Choice,
     Options,
@@ -39,7 +42,7 @@ from cpr_nb.files.options import (
     warn_of_similar_ids,
 )
 from .table import Body, Table, report_second_table
-from .time_columns import Roles, Times, build_times, doubt_about_times, series_name
+from .time_columns import Times, build_times, doubt_about_times, series_name
 from cpr_nb.files.values import (
     OTHER_MARK,
     Cells,
@@ -107,7 +110,7 @@ def fetch_columns(
 
 def _forms(table: Table, choice: Choice, options: Options) -> dict[int, str]:
     """The form in which each needed column is fetched."""
-    keys = [*choice.where, *([] if choice.by is None else [choice.by])]
+    keys = [*choice.where, *(k for k in (choice.by, choice.offset) if k is not None)]
     forms = {k: "text" for k in range(len(table.labels)) if k in keys or is_id(table, k)}
     for role, k in choice.roles.items():
         if options.time_format or k in keys or k in choice.values or table.kinds[k] not in DATA_KINDS:
@@ -170,15 +173,25 @@ def _check_untimed(lines: np.ndarray, untimed: np.ndarray, values: np.ndarray, s
 _STATED_OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?")
 
 
-def _read_times(table: Table, cells: Columns, roles: Roles, options: Options) -> Times:
+def _read_times(table: Table, cells: Columns, choice: Choice, options: Options) -> Times:
     """The time of each row, in a time zone if one is known."""
+    roles = choice.roles
     times = build_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal, bool(options.tz))
     stamps, real, offsets = times
-    title = " ".join(part for k in roles.values() for part in table.labels[k])
-    bare = offsets is None and isinstance(stamps, pd.DatetimeIndex) and stamps.tz is None
-    if bare and options.tz and (stated := _STATED_OFFSET.search(title)):
-        sign, hours, minutes = stated.groups("0")
-        offsets = np.full(len(stamps), int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes)))
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return times
+    if offsets is None and stamps.tz is None:
+        stated = _STATED_OFFSET.search(" ".join(part for k in roles.values() for part in table.labels[k]))
+        if stated and (options.tz or choice.offset is not None):
+            sign, hours, minutes = stated.groups("0")
+            offsets = np.full(len(stamps), int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes)))
+        elif options.utc or choice.offset is not None:
+            offsets = np.zeros(len(stamps), np.int32)
+    if choice.offset is not None and not options.tz:
+        instants = stamps.tz_convert(UTC) if offsets is None else on_one_clock(stamps, offsets, UTC)
+        offsets = read_offsets(cells[choice.offset], instants)
+        stamps = cast(pd.DatetimeIndex, instants).tz_localize(None) + offsets.astype("m8[s]")
+        times = Times(stamps, real, offsets)
     zoned = None if offsets is None else on_one_clock(stamps, offsets, options.tz)
     return times if zoned is None else Times(zoned, real)
 
@@ -235,7 +248,7 @@ def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     kept = {k: column for k, column in cells.items() if k not in columns or k in roles.values()}
     kept = {k: column.take(~untimed) for k, column in kept.items()} if untimed.any() else kept
     if roles and not untimed.all():
-        times = _read_times(table, kept, roles, options)
+        times = _read_times(table, kept, choice, options)
     else:
         times = Times(clock and clock(len(lines)))
     groups = [[k] for k in columns] if options.channels else [columns]
@@ -244,8 +257,10 @@ def read_rows(table: Table, choice: Choice, options: Options) -> Readings:
     if untimed.any():
         _check_untimed(lines, untimed, values, strict=not options.rows)
         values, lines = values[~untimed], lines[~untimed]
-    ids = {k: column for k, column in kept.items() if k == choice.by or k not in (*roles.values(), *choice.where)}
-    doubt = doubt_about_times(table, kept, roles, times.stamps, options)
+    used = (*roles.values(), *choice.where, choice.offset)
+    ids = {k: column for k, column in kept.items() if k == choice.by or k not in used}
+    doubt = doubt_about_times(table, kept, choice, times.stamps, options)
+    doubt = doubt or doubt_about_offsets(table, roles, choice.offset, options.utc, columns)
     if borrowed:
         doubt = "some rows take their date from a row above; write the date in every row"
     return Readings(values, *times, lines, ids, body, max(marks), doubt)
@@ -278,7 +293,12 @@ def _row_by_row(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _on_grid(rows: Readings, options: Options) -> pd.DataFrame:
     """The readings as a regular series, resampled if the options ask for it."""
-    index = rows.index if rows.offsets is None else on_own_clock(rows.index, rows.offsets)
+    index = rows.index
+    if index is not None and rows.offsets is not None:
+        instants = index - rows.offsets.astype("m8[s]")
+        if not instants.is_monotonic_decreasing:  # how often the offset changes shows only in the order of time
+            rows = rows.take(np.argsort(instants, kind="stable"))
+        index = on_own_clock(rows.index, cast(np.ndarray, rows.offsets))
     frame = pd.DataFrame(rows.values, index, copy=False)
     if frame.shape[1] > 1 and not options.channels:
         frame = _row_by_row(_regular(frame))
@@ -294,7 +314,10 @@ def _spread_over_days(values: np.ndarray, starts: pd.DatetimeIndex) -> pd.DataFr
     """A wide table with a row for each day, as one column."""
     intervals = np.diff(np.unique(starts.to_numpy()))
     if intervals.size and intervals.min() != np.timedelta64(1, "D"):
-        raise ValueError("the time that a row of several readings covers would be a guess; write a row for each")
+        raise ValueError(
+            "the time that a row of several readings covers would be a guess; write a row for each"
+            " or, if each column is a device, say by_column=True in read_fleet"
+        )
     parts = values.shape[1]
     within_day = (np.arange(parts) * 86_400 * 10**6 // parts).astype("m8[us]")
     return pd.DataFrame(values.ravel(), (starts.to_numpy()[:, None] + within_day).ravel())
@@ -392,6 +415,7 @@ def _describe(table: Table, choice: Choice, rows: Readings, zone: object) -> str
         typed and (f"header on line {table.header_line}" if table.headers else "no header"),
         f"values from line {table.first_line}, in column {list_columns(table.labels, choice.values)}",
         choice.roles and f"times in column {list_columns(table.labels, list(choice.roles.values()))}",
+        choice.offset is not None and f"stamps in UTC, offsets in column {list_columns(table.labels, [choice.offset])}",
         zone and f"time zone {zone}",
         skipped and f"skipped as no part of the table: line {list_some(skipped)}",
     ]
@@ -423,6 +447,28 @@ def _fleet(table: Table, choice: Choice, rows: Readings, options: Options) -> di
         warnings.warn(note, stacklevel=2)
     return frames
 
+# %% ../../nbs/09_files/10_readings.ipynb #0586fac7
+_STEP_NAME = re.compile(r"(?i)q[1-4]|(mon|tue|wed|thu|fri|sat|sun)[a-z]*|.*\d:\d\d.*|\d\d? ?[ap]m")
+_STEPS_IN_A_ROW = (12, 24, 48, 96, 144, 288, 1440)
+
+
+def _warn_of_unlikely_run(table: Table, columns: list[int]) -> None:
+    """Warn if the `columns`, which are read as one series, may well be several devices."""
+    names = [table.labels[k][-1] if table.labels[k] else "" for k in columns]
+    named_as_steps = all(month_number(name) or _STEP_NAME.fullmatch(name) for name in names)
+    if not named_as_steps and len(columns) not in _STEPS_IN_A_ROW and {"date", "clock"} & set(table.kinds):
+        warnings.warn(
+            f"the {len(columns):,} columns were read row by row, as the successive steps of one series;"
+            " if each is a device, say by_column=True in read_fleet",
+            stacklevel=2,
+        )
+
+
+def _column_id(table: Table, k: int, sure: bool) -> str:
+    """The id of the device in column `k` of a wide table."""
+    label = table.labels[k]
+    return series_name(table, [k], None, sure) or (label[-1] if label else str(k))
+
 
 def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
     """A frame for each id, or one under "" if there is no `by`. Its columns are names, or None."""
@@ -431,7 +477,11 @@ def place_table(table: Table, options: Options) -> dict[str, pd.DataFrame]:
         warnings.warn(table.above, stacklevel=2)
     rows = read_rows(table, choice, options)
     sure = bool(options.header)
-    if options.channels:
+    if len(choice.values) > 1 and not options.channels and options.wanted:
+        _warn_of_unlikely_run(table, list(choice.values))
+    if options.by_column:
+        names: list = [_column_id(table, k, sure) for k in choice.values]
+    elif options.channels:
         names = [series_name(table, [k], wanted, sure) for k, wanted in choice.values.items()]
         names = _distinct_names(names, list(choice.values))
     elif options.wanted or not table.run:

@@ -10,6 +10,7 @@ import json
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from .cells import split_bytes
+from .databases import read_database
 from .dates import parse_dates
 from .decoding import as_utf8, load_bytes
 from cpr_nb.files.formats import (
@@ -31,8 +33,6 @@ from cpr_nb.files.formats import (
     frame_signals,
     frame_table,
     read_edf,
-    read_green_button,
-    read_json,
     read_nem12,
     read_npy,
     read_parquet,
@@ -41,10 +41,12 @@ from cpr_nb.files.formats import (
     read_wfdb,
     wfdb_header,
 )
+from .json_files import read_json
 from .layout import as_list, find_column, find_table, show_rows
-from .options import Options, find_wanted
+from .options import Options, find_wanted, warn_of_similar_ids
 from .readings import place_signals, place_table
 from .table import Table
+from .xml_files import read_xml
 
 # %% ../../nbs/09_files/11_series.ipynb #ad388d39
 class _Preamble(NamedTuple):
@@ -102,32 +104,34 @@ _DEVICES: dict[str, tuple[str, Callable[[re.Match[str]], _Preamble]]] = {
         rf"(?P<start>{_E4_START})(?:, *(?P=start))*\n{_E4_RATES}\n(?!1\d{{9}}|20\d\d-)",
         _empatica,
     ),
-    "ActiGraph": (r"(?:.*\n){0,3}?-+ Data File Created By Acti[Gg]raph.*\n(?:.*\n){4,12}?-{20,}.*\n", _actigraph),
+    "ActiGraph": (r"-+ Data File Created By Acti[Gg]raph.*\n(?:.*\n){4,12}?-{20,}.*\n", _actigraph),
     "Actiwatch": (
         r".*\n *(?P<date>\d\d?-[^\W\d]{3,4}-\d\d(?:\d\d)?) *\n *(?P<time>\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?) *\n"
         rf" *(?P<code>{'|'.join(_EPOCH_CODES)}) *\n(?:.*\n){{3}}",
         _actiwatch,
     ),
     "OpenSignals": (
-        r"(?:.*\n){0,3}?# OpenSignals Text File Format.*\n# ?(?P<settings>\{.*\})\s*\n# ?EndOfHeader.*\n",
+        r"# OpenSignals Text File Format.*\n# ?(?P<settings>\{.*\})\s*\n# ?EndOfHeader.*\n+"
+        r"(?:(?!.*[\t,;]-?\d)[^\W\d].*\n+)*",  # a title below it, which has no cell with a number
         _opensignals,
     ),
 }
 
 
+_TITLES = r"\n*(?:(?=.*[^\W\d]{2}).*\n+){0,20}?"  # lines with words, which someone has put on top
 _NEM12 = r"100, ?NEM12,|200, ?\w+,(?:[^,\n]*,){6} ?\d+.*\n300, ?\d{8},"
 
 
 def _head(content: bytes) -> str:
     """The first lines as a device wrote them, before a spreadsheet changed their separators and quoted their cells."""
-    head = re.sub(r"(?m)\Asep=.*|[,;\t\r]+$", "", content[:65536].decode(errors="ignore"))
+    head = re.sub(r'(?m)\Asep=.*|[,;\t\r]+$|^""\r?$', "", content[:65536].decode(errors="ignore"))
     return re.sub(r'(?m)^"?[-\d].*', lambda line: line[0].translate(str.maketrans(";\t", ",,", '"')), head)
 
 
 def _find_preamble(head: str) -> _Preamble | None:
     """The preamble of the first known device whose pattern fits the file's first lines."""
     for device, (pattern, read) in _DEVICES.items():
-        if found := re.match(rf"\n*{pattern}", head):
+        if found := re.match(_TITLES + pattern, head):
             with as_damage(device):
                 return read(found)._replace(device=device, lines=found[0].count("\n"))
     return None
@@ -177,11 +181,7 @@ def _find_sheet(content: bytes, options: Options) -> Table:
 
 # %% ../../nbs/09_files/11_series.ipynb #2823f0ef
 def _text_table(content: bytes, options: Options) -> Table:
-    """The table in a file of text, which is in UTF-8 by now."""
-    if (kind := file_format(content)) == "json":
-        return frame_table(read_json(content), "JSON")
-    if kind == "xml":
-        return frame_table(read_green_button(content, bool(options.tz)), "Green Button")
+    """The table in a file of delimited or aligned text, which is in UTF-8 by now."""
     head = _head(content)
     if re.match(_NEM12, head.lstrip()):
         separator = options.sep or chr(next(byte for byte in content if byte in b",;\t"))
@@ -205,11 +205,31 @@ def _text_table(content: bytes, options: Options) -> Table:
     return replace(table, labels=[(str(name),) for name in known.names], named=True) if known.names else table
 
 
+def _from_text(content: bytes, options: Options, names: list[str]) -> Table | list[Signal]:
+    """What a file of text holds. `names` are the columns that were asked for by name."""
+    kind = file_format(content)
+    if kind == "xml":
+        return read_xml(content, names, options.tz)
+    if kind != "json":
+        return _text_table(content, options)
+    frame, note = read_json(content, names)
+    if note and options.rows:
+        raise ValueError(f"which list holds the readings would be guessed from their number: {note}")
+    return replace(frame_table(frame, "JSON"), above=note)
+
+
+def _warn_of_unsaved_rows(path: str) -> None:
+    """Warn if a database has a write-ahead log beside it."""
+    if os.path.isfile(log := f"{path}-wal") and os.path.getsize(log):
+        warnings.warn(f"{log} may hold newer rows, which were not read; close the program that writes it", stacklevel=2)
+
+
 def open_source(path: str, options: Options) -> Table | list[Signal]:
     """The file as a table or as signals."""
     if header := wfdb_header(path):
         return read_wfdb(header, options.tz)
     content = load_bytes(path)
+    names = [part for name in options.wanted if isinstance(name, str) for part in name.split("..")]
     match file_format(content):
         case "wav":
             return frame_signals(read_wav(content))
@@ -219,12 +239,16 @@ def open_source(path: str, options: Options) -> Table | list[Signal]:
             return read_edf(content, options.tz)
         case "xlsx":
             return _find_sheet(content, options)
+        case "sqlite":
+            _warn_of_unsaved_rows(path)
+            return read_database(content, names, options.sheet)
         case "parquet":
             return frame_table(read_parquet(content), "Parquet")
     words = map(str, [*options.wanted, options.by, *(options.where or {}).values()])
     accented = next((word for word in words if not word.isascii()), "")
     content, guess = as_utf8(content, options.encoding, accented)
-    return replace(_text_table(content, options), code_page=guess)
+    source = _from_text(content, options, names)
+    return replace(source, code_page=guess) if isinstance(source, Table) else source
 
 # %% ../../nbs/09_files/11_series.ipynb #0f288e2d
 _OFFER = re.compile(r"\b(?:say|give|with|check|or|correct) [a-z_]+=|\b[a-z_]+= takes")
@@ -269,8 +293,9 @@ def _has_no_rows(path: str) -> bool:
     """Whether the file is empty, or holds one short line of text, which can only be a header or a message."""
     with open(path, "rb") as file:
         start = file.read(4096)
-    text = start.strip()
-    return len(start) < 4096 and len(text.splitlines()) <= 1 and not text.startswith((b"[", b"{", b"<", b"\x1f"))
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").strip()  # in any form of Unicode
+    other_format = text.startswith((b"[", b"{", b"<", b"\x1f", b"SQLite format"))
+    return len(start) < 4096 and len(text.splitlines()) <= 1 and not other_format
 
 
 def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFrame]:
@@ -280,6 +305,8 @@ def _read(path: str | os.PathLike[str], options: Options) -> dict[str, pd.DataFr
     source = None
     try:
         source = open_source(os.path.expanduser(path), options)
+        if options.utc and (not isinstance(source, Table) or (source.clock and "date" not in source.kinds)):
+            raise ValueError("utc=True is for a column of stamps, and this file gives only a start; leave it out")
         frames = place_table(source, options) if isinstance(source, Table) else {"": place_signals(source, options)}
     except (ValueError, KeyError, OverflowError) as error:
         if options.rows and options.by is None and _has_no_rows(os.path.expanduser(path)):
@@ -314,8 +341,9 @@ def read_series(
     how: str | None = None,
     tz: str | tzinfo | None = None,
     rows: bool = False,
+    utc: bool | None = None,
 ) -> pd.Series:
-    """One column of a text, xlsx, Parquet, JSON, Green Button, EDF, WFDB, WAV or npy file, with NaN where missing.
+    """One column of a text, xlsx, Parquet, JSON, XML, SQLite, EDF, WFDB, WAV or npy file, with NaN where missing.
 
     `column` is a name, a position from 0, or a run such as "Jan..Dec" to read row by row; it may be left out
     when only one holds values. `missing` lists extra markers of a gap, such as -200. If the file has times,
@@ -325,7 +353,8 @@ def read_series(
     (the default), "sum", "min", "max", "median", "first" or "last". A window then counts the resampled steps.
 
     Stamps with offsets from UTC keep their wall clock. `tz`, such as "Europe/Berlin", gives the local zone: stamps
-    with an offset, in UTC or in Unix time are converted to it, and others are taken to be on its clock.
+    with an offset, in UTC or in Unix time are converted to it, and others are taken to be on its clock. `utc` says
+    whether stamps with no zone are in UTC; they are then moved to `tz`, or by a column of offsets if there is one.
 
     `rows=True` is for `Study.release`. It gives every row at its own wall-clock time, on no grid. A cell that is no
     number is then a gap, and a file with no rows gives an empty series.
@@ -337,7 +366,7 @@ def read_series(
     """
     wanted = [] if column is None else [column]
     layout = (time, dayfirst, time_format, sep, decimal, encoding, header, sheet)
-    options = Options(wanted, missing, False, None, *layout, where, step, how, tz, rows=rows)
+    options = Options(wanted, missing, False, None, *layout, where, step, how, tz, rows=rows, utc=utc)
     return _read(path, options)[""].iloc[:, 0]
 
 # %% ../../nbs/09_files/11_series.ipynb #6f292623
@@ -359,20 +388,42 @@ def read_channels(
     return _read(path, Options(as_list(columns), missing, True, None, **options))[""]
 
 
+def _split_columns(path: str | os.PathLike[str], options: Options) -> dict[str, pd.Series]:
+    """A series for each column of a wide table. A name is sent with the reports, so an id must not become one."""
+    frame = _read(path, options)[""]
+    ids = [str(name) for name in frame.columns]
+    if repeated := [name for name, count in Counter(ids).items() if count > 1]:
+        raise ValueError(f"{os.fspath(path)}: several columns have the id {repeated[0][:60]!r}; give each its own name")
+    warn_of_similar_ids(ids)
+    fleet = {name: frame.iloc[:, k].rename(None) for k, name in enumerate(ids)}
+    empty = [name for name in ids if not options.keep_empty and fleet[name].isna().all()]
+    if empty:
+        warnings.warn(f"ids with no values were left out: {len(empty):,}, first {empty[0][:60]!r}", stacklevel=3)
+    return {name: series for name, series in fleet.items() if name not in empty}
+
+
 def read_fleet(
     path: str | os.PathLike[str],
     column: str | int | Sequence[str | int] | None = None,
     missing: float | str | Iterable[float | str] | None = None,
     *,
-    by: str | int,
+    by: str | int | None = None,
+    by_column: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
     """A series for each id in the column `by` of a long table, or a DataFrame for each if `column` is a list.
 
+    With `by_column=True` the table is wide, with a column for each device: those in `column`, a run such as "4..7",
+    or all that hold readings. A column's id is its name or else its position, and its series has no name.
+
     The ids are text, in the file's order. `options` are those of `read_series`.
     """
+    if by_column:
+        if by is not None:
+            raise ValueError("by= splits a long table and by_column=True a wide one; give one of the two")
+        return _split_columns(path, Options(as_list(column), missing, True, None, by_column=True, **options))
     if by is None:
-        raise TypeError("by= takes the name or position of the column of ids")
+        raise TypeError("by= takes the name or position of the column of ids; for a wide table, say by_column=True")
     channels = isinstance(column, Iterable) and not isinstance(column, str)
     frames = _read(path, Options(as_list(column), missing, channels, by, **options))
     return frames if channels else {name: frame.iloc[:, 0] for name, frame in frames.items()}

@@ -90,10 +90,20 @@ def _in_range(table: Table, k: int, part: str) -> bool:
     return values.size > 0 and bool(inside.sum() >= enough)
 
 
+_UNIX = re.compile(r"1\d{9}(\d{3}|\d{6}|\d{9}|\.\d+(e0)?)?|6[2-5]\d{16}")
+
+
+def unix_share(table: Table, k: int) -> float:
+    """The share of column `k` that looks like Unix time or ticks, or 0 if its name speaks against that."""
+    likely = is_named(table.labels[k], ".*(time|date|start|day|_at$).*|ts?|epoch|unix") if table.labels[k] else k == 0
+    cells = [cell for cell in table.sample[k] if cell]
+    if not (likely and cells and table.kinds[k] == "number"):
+        return 0.0
+    return sum(bool(_UNIX.fullmatch(cell)) for cell in cells) / len(cells)
+
+
 def _is_unix(table: Table, k: int) -> bool:
-    """Whether column `k` holds Unix time in seconds or milliseconds, under a name that allows it."""
-    likely = is_named(table.labels[k], ".*(time|date|start).*|ts?|epoch|unix") if table.labels[k] else k == 0
-    return likely and all(re.fullmatch(r"1\d{9}(\d{3}|\.\d+(e0)?)?", cell) for cell in table.sample[k])
+    return unix_share(table, k) >= 0.9
 
 
 def _repeats(table: Table, roles: Roles) -> bool:
@@ -157,12 +167,25 @@ _ENDED += r"|(end|stop|finish).*|.*(end|ending|stop)(time|date)?"
 _ZONED = r".*(utc|gmt|local|lokal|zone|(?<![a-z])(lst|[cewmp][esd]s?t)(?![a-z])).*"
 
 
+def is_secondary(label: Label) -> bool:
+    """Whether the label names the time of saving, or the end of an interval."""
+    return is_named(label, f"{_SAVED}|{_ENDED}")
+
+
+def _parse_sample(table: Table, k: int, cells: Sequence[str], dayfirst: bool | None) -> pd.DatetimeIndex:
+    """Some `cells` of column `k` as dates."""
+    if table.kinds[k] != "number":
+        return parse_dates(pd.Series(cells), dayfirst)
+    return _from_numbers(np.array([_part_number(cell) for cell in cells]), table.labels[k], False)[0]
+
+
 def _sampled_dates(table: Table, columns: Sequence[int]) -> list[np.ndarray]:
     """Seconds for the sample's rows in which all of `columns` have a date; none if they cannot be read."""
     rows = [row for row in zip(*(table.sample[k][:200] for k in columns), strict=True) if all(row)]
     for dayfirst in (None, True):
         with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            dates = (parse_dates(pd.Series(cells), dayfirst) for cells in zip(*rows, strict=True))
+            by_column = zip(columns, zip(*rows, strict=True), strict=False)
+            dates = [_parse_sample(table, k, cells, dayfirst) for k, cells in by_column]
             return [stamps.as_unit("ms").asi8 / 1000 for stamps in dates]
     return []
 
@@ -175,6 +198,9 @@ def _check_agreement(table: Table, first: int, other: int) -> None:
     step = np.median(np.diff(np.unique(seconds[0])))
     apart = seconds[1] - seconds[0]
     zoned = any(is_named(table.labels[k], _ZONED) for k in (first, other)) and not (apart % 900).any()
+    if table.kinds[first] != table.kinds[other]:  # Unix time is in UTC, and the dates beside it may be local
+        from_quarter_hour = np.abs((apart + 450) % 900 - 450)
+        zoned = zoned or np.mean((np.abs(apart) <= 14 * 3600) & (from_quarter_hour < min(step, 61))) >= 0.9
     if zoned or np.mean(np.abs(apart) < step) >= 0.9:
         return
     text = f"the times in columns {list_columns(table.labels, [first, other])} disagree"
@@ -223,7 +249,9 @@ def _calendar_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
 def _count_roles(table: Table, free: Sequence[int], chosen: bool, clocks: bool) -> Roles:
     """A column of numbers that counts the time."""
     counts = [k for k in free if table.kinds[k] == "number"]
-    for k in sorted(counts, key=lambda k: not chosen and is_named(table.labels[k], _SAVED)):
+    if not chosen:
+        counts.sort(key=lambda k: (is_named(table.labels[k], _SAVED), is_secondary(table.labels[k])))
+    for k in counts:
         label = table.labels[k]
         unix = _is_unix(table, k)
         crowded = unix and time_name(label) and len(table.sample[k]) > 1000  # many devices at one moment
@@ -234,7 +262,7 @@ def _count_roles(table: Table, free: Sequence[int], chosen: bool, clocks: bool) 
     return {}
 
 
-def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
+def _first_pattern(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     """The roles of the first pattern that the `free` columns show."""
     dates, clocks = _dates_and_clocks(table, free)
     roles = {"date": _time_of_measuring(table, dates)} if dates else _calendar_roles(table, free, chosen)
@@ -242,6 +270,30 @@ def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
     if clocks and (chosen or not roles or _repeats(table, roles)):
         return roles | {"clock": clocks[0]}
     return _refine(table, roles, ["hour", "hhmm", "minute", "second"], free, chosen) if roles else {}
+
+# %% ../../nbs/09_files/07_time_columns.ipynb #46446e95
+def _find_roles(table: Table, free: Sequence[int], chosen: bool) -> Roles:
+    """The roles of the columns that say when the readings were taken."""
+    if chosen:
+        return _first_pattern(table, free, chosen)
+    unsaved = [k for k in free if not is_named(table.labels[k], _SAVED)]
+    roles = _first_pattern(table, unsaved, chosen)
+    unix = [k for k in unsaved if table.labels[k] and _is_unix(table, k) and len(set(table.sample[k])) > 1]
+    saved = [k for k in free if k not in unsaved and (table.kinds[k] == "date" or _is_unix(table, k))]
+
+    date = roles.get("date")
+    dated = date is not None and (
+        table.kinds[date] == "date" or date in unix or is_named(table.labels[date], ".*dat.*")
+    )
+    if date is not None and dated and len(roles) == 1 and unix and (date in unix or table.kinds[date] == "date"):
+        return {"date": _time_of_measuring(table, list(dict.fromkeys([date, *unix])))}
+    varies = any(len(set(table.sample[k])) > 1 for k in roles.values())
+    if not saved or (varies and (dated or "year" in roles)):
+        return roles
+    if unix:
+        return {"date": _time_of_measuring(table, unix)}
+    _warn_of_unread_times(table, unsaved)
+    return _first_pattern(table, free, chosen)
 
 # %% ../../nbs/09_files/07_time_columns.ipynb #b137bb82
 def _warn_of_unread_times(table: Table, free: Sequence[int]) -> None:
@@ -274,6 +326,7 @@ def find_time_columns(table: Table, time: str | int | Sequence[str | int] | None
 # %% ../../nbs/09_files/07_time_columns.ipynb #8101240c
 _UNITS = {"ns": 1e-9, "us|µs|μs|micros?": 1e-6, "ms|msec|millis(econds)?": 1e-3, "s|secs?|seconds?": 1.0}
 _UNITS |= {"min|minutes?": 60.0, "h|hours?": 3600.0, "d|days?": 86_400.0}
+_TICKS_IN_1970 = 719_162 * 86_400 * 10**7
 _DIGIT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -310,6 +363,9 @@ def _from_numbers(values: np.ndarray, label: Label, zoned: bool) -> tuple[pd.Ind
         stamps = pd.to_datetime(values.astype(np.int64).astype(str), format=form, errors="coerce")
         if not stamps.hasnans:
             return stamps, True
+
+    if not seconds and 6.2e17 < low <= high < 6.6e17:  # ticks, from 1965 to 2092
+        return pd.Timestamp(0).as_unit("ms") + _from_seconds((values - _TICKS_IN_1970) / 1e7, "ms"), True
 
     for size in [seconds] if seconds else [1.0, 1e-3, 1e-6, 1e-9]:  # Unix time, from 1979 to 2103
         if 3e8 < low * size <= high * size < 4.2e9:
@@ -411,16 +467,19 @@ def _doubt_about_numbers(sample: list[str], stamps: pd.DatetimeIndex) -> str:
     return ""
 
 
-def doubt_about_times(table: Table, cells: Mapping[int, Cells], roles: Roles, stamps: Any, options: Any) -> str:
-    """Why a row's time may depend on the other rows, or "". `options` are the reader's."""
+def doubt_about_times(table: Table, cells: Mapping[int, Cells], choice: Any, stamps: Any, options: Any) -> str:
+    """Why a row's time may depend on the other rows, or "". The `choice` of columns and `options` are the reader's."""
+    roles = choice.roles
     if not roles or not isinstance(stamps, pd.DatetimeIndex):
         return ""
     timelike = [
         k
         for k, (kind, label) in enumerate(zip(table.kinds, table.labels, strict=True))
-        if kind in ("date", "clock") or is_named(label, "hour|hr|hhmm|minute")
+        if kind in ("date", "clock") or is_named(label, "hour|hr|hhmm|minute") or (label and unix_share(table, k))
     ]
-    unused = [k for k in timelike if k not in roles.values() and not is_named(table.labels[k], f"{_ENDED}|{_SAVED}")]
+    unused = [k for k in timelike if k not in (*roles.values(), *choice.values, choice.offset)]
+    if not any(is_secondary(table.labels[k]) for k in roles.values()):
+        unused = [k for k in unused if not is_secondary(table.labels[k])]
     if unused and options.time in (None, True):
         columns = list_columns(table.labels, sorted([*roles.values(), *unused]))
         return f"the time could be in any of the columns {columns}; say with time= which hold it"
@@ -430,7 +489,8 @@ def doubt_about_times(table: Table, cells: Mapping[int, Cells], roles: Roles, st
         return ""
     if table.kinds[roles["date"]] == "number" and not options.time_format:
         return _doubt_about_numbers(table.sample[roles["date"]], stamps)
-    return doubt_about_dates(cells[roles["date"]], options.dayfirst, options.time_format, bool(options.tz))
+    converted = bool(options.tz) or choice.offset is not None
+    return doubt_about_dates(cells[roles["date"]], options.dayfirst, options.time_format, converted)
 
 # %% ../../nbs/09_files/07_time_columns.ipynb #e242796b
 _UNIT = re.compile(
@@ -450,7 +510,9 @@ def _belong_together(upper: list[str], lower: list[str]) -> bool:
     groups = len(set(below)) < len(below) or (len(above) > 2 and len(set(above[1:])) < len(above) - 1) or not upper[0]
     units = [cell for cell in below if _UNIT.fullmatch(cell)]
     timed = _names_time(upper[0]) and lower[0] in units
-    return groups or timed or 2 * len(units) > len(below)
+    without_annotation = [name for name, cell in zip(upper, lower, strict=False) if name and not cell]
+    annotated = len(without_annotation) > 1 and any(map(_names_time, without_annotation))
+    return groups or timed or annotated or 2 * len(units) > len(below)
 
 
 def _true_rows(headers: list[list[str]]) -> list[list[str]]:
