@@ -42,6 +42,7 @@ class Component:
     `kind` is "trend" (the mean, constant or not), "cycle", or "outside" (a cycle outside the range asked for).
     A cycle has a `period` in steps and a `template`, which is its waveform from phase 0, sampled once a step.
     A drifting cycle also has its `phase` at every step, in cycles and unwrapped.
+    Its `rates` are posterior draws of the cycles a step in equal segments of the stream (draws x segments).
     `nested` holds the periods of shorter cycles that are nested in this one, as a day is in a week.
     `clock` is the time that a cycle keeps. `frequency_sd` is the standard error of its frequency, if that is constant.
     """
@@ -56,6 +57,7 @@ class Component:
     nested: tuple[float, ...] = ()
     frequency_sd: float = field(default=0.0, repr=False)
     clock: Clock = field(default=ABSOLUTE, repr=False)
+    rates: np.ndarray | None = field(default=None, repr=False)
 
 # %% ../../nbs/03_bayes/09_parts.ipynb #c59f68be
 _NEAR_BOUND = 0.05  # a band is extended to a bound that lies within this share of its width

@@ -108,6 +108,10 @@ PLAIN_DRIFT = 0.07
 STRETCHES = 4
 # The largest ratio between the periods of two stretches that is taken for one cycle whose frequency has jumped.
 WIDEST_JUMP = 3.0
+# The ridge of a spectrogram is sought in a range of periods with at most this ratio. One length of window serves it.
+RIDGE_RANGE = 8.0
+# A ridge whose frequency changes by more than this factor is tracked on the widest grid of frequencies.
+WIDE_CHANGE = 1.25
 # The peak of one stretch counts as absent from another if it has less than this share of its power there.
 FADED = 0.25
 # A cycle of constant period may be explained as one of this many first harmonics of a drifting cycle. The search for

@@ -155,7 +155,7 @@ def fit_shapes(
     return shapes, total
 
 
-def _tables(obs: Stack, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
+def stacked_tables(obs: Stack, shapes: Sequence[Shape]) -> tuple[np.ndarray, np.ndarray]:
     """The channels' expected log likelihoods, stacked: in each cell, and in each resting state."""
     moving, resting = zip(*map(Shape.tables, shapes, obs.channels), strict=True)
     return np.vstack(moving), np.vstack(resting)
@@ -185,7 +185,7 @@ def learn(obs: Stack, shapes: Sequence[Shape], motion: Motion, rounds: int, care
     bound = -np.inf
     climb = 0.0
     for _ in range(rounds):
-        table, at_rest = _tables(obs, shapes)
+        table, at_rest = stacked_tables(obs, shapes)
         path = follow(obs, table, at_rest, motion)
         moving = path.counts(obs)
         resting: np.ndarray = np.zeros(obs.alphabet)
@@ -209,6 +209,9 @@ def negligible(obs: Stack, log_evidence: float) -> float:
     return 1 + NEGLIGIBLE * max(log_evidence - unordered, 0)
 
 # %% ../../nbs/04_drift/03_em.ipynb #b8c6cd91
+_RATES = (0, 2, 3)  # the directions that leave the grid of frequencies alone
+
+
 def _neighbours(motion: Motion, factor: float) -> list[Motion]:
     """`motion` with each of its settings in turn scaled by a power of `factor`."""
     tempos = int(np.clip(2 * round(motion.tempos // 2 * factor) + 1, 7, 49))
@@ -222,12 +225,12 @@ def _neighbours(motion: Motion, factor: float) -> list[Motion]:
     ]
 
 # %% ../../nbs/04_drift/03_em.ipynb #4a047bc1
-def tune(obs: Stack, tracked: Track) -> Motion:
-    """A motion under which the tracked waveform is more likely."""
-    table, resting = _tables(obs, tracked.shapes)
+def tune(obs: Stack, tracked: Track, fixed_grid: bool = False) -> Motion:
+    """A motion under which the tracked waveform is more likely. With `fixed_grid`, its frequencies stay as they are."""
+    table, resting = stacked_tables(obs, tracked.shapes)
     motion = tracked.path.motion
     states = tracked.path.states
-    penalty = negligible(obs, tracked.log_evidence)
+    penalty = 2.0 if fixed_grid else negligible(obs, tracked.log_evidence)
     scores: dict[tuple[float, int], np.ndarray] = {}
 
     @cache
@@ -239,11 +242,11 @@ def tune(obs: Stack, tracked: Track) -> Motion:
         return log_likelihood(scores[key], table.shape[1], candidate) - penalty * np.log2(candidate.tempos)
 
     gains = states.gain[states.offsets.sum(axis=1) > SURELY_MOVING]
-    if len(gains):
+    if len(gains) and not fixed_grid:
         middle = np.quantile(gains, [0.05, 0.95]).mean()
         centred = replace(motion, period=float(motion.period / (1 + middle)))
         motion = max(motion, centred, key=merit)
-    for direction in range(len(_neighbours(motion, 1))):
+    for direction in _RATES if fixed_grid else range(len(_neighbours(motion, 1))):
         start = motion
         for factor in (0.5, 2):
             candidate = _neighbours(motion, factor)[direction]
@@ -292,7 +295,7 @@ def _best_window(obs: Stack, scores: Scores, motion: Motion, cycles: float) -> t
 Start = tuple[Sequence[Shape], Motion]
 
 
-def _fold(obs: Stack, scores: Scores, motion: Motion, cycles: float) -> list[Shape]:
+def best_fold(obs: Stack, scores: Scores, motion: Motion, cycles: float) -> list[Shape]:
     """The steady waveforms of the stretch of `cycles` cycles that folds best."""
     steps, frequency = _best_window(obs, scores, motion, cycles)
     inside = slice(*np.searchsorted(obs.times, [steps.start, steps.stop]))
@@ -318,16 +321,16 @@ def _guesses(obs: Stack, motion: Motion) -> Iterator[Start]:
 def starts(obs: Stack, scores: Scores, motion: Motion, guesses: bool) -> Iterator[Start]:
     """First waveforms: two folds of the best short stretches and, with `guesses`, some more."""
     stiff = replace(motion, span=max(motion.span - 0.02, motion.span / 5), jitter=motion.jitter / 4)
-    yield _fold(obs, scores, motion, 3), motion
-    yield _fold(obs, scores, stiff, max(0.25 / stiff.span, 8)), stiff
+    yield best_fold(obs, scores, motion, 3), motion
+    yield best_fold(obs, scores, stiff, max(0.25 / stiff.span, 8)), stiff
     if guesses and len(scores) == 1:
         yield from _guesses(obs, motion)
     elif guesses:
-        yield _fold(obs, scores, motion, 8), motion
-        yield _fold(obs, scores, stiff, 24), stiff
+        yield best_fold(obs, scores, motion, 8), motion
+        yield best_fold(obs, scores, stiff, 24), stiff
 
 # %% ../../nbs/04_drift/03_em.ipynb #b38895db
-def _scaled(motion: Motion, factor: float) -> Motion:
+def scaled_motion(motion: Motion, factor: float) -> Motion:
     """The same movement in time, described for a cycle `factor` times as long."""
     jitter = motion.jitter / factor**0.5
     wander = motion.wander * factor
@@ -343,7 +346,7 @@ def _shorter(tracked: Track, shortest: float) -> Iterator[Start]:
             cells = cells_for(motion.period / repeats, 128)
             wholes = [shape.resampled(repeats * cells) for shape in tracked.shapes]
             shapes = [Shape(whole.mean[:cells], whole.sd[:cells], whole.sigma) for whole in wholes]
-            yield shapes, _scaled(motion, 1 / repeats)
+            yield shapes, scaled_motion(motion, 1 / repeats)
 
 # %% ../../nbs/04_drift/03_em.ipynb #c126016c
 def _longer(obs: Stack, tracked: Track, longest: float) -> Iterator[Start]:
@@ -364,14 +367,19 @@ def _longer(obs: Stack, tracked: Track, longest: float) -> Iterator[Start]:
     for period, _ in periods:
         repeats = round(period / rate)
         if abs(period / rate - repeats) < NEAR_MULTIPLE:
-            shapes = _fold(warped, residuals, Motion(repeats * rate, span=0), 8)
+            shapes = best_fold(warped, residuals, Motion(repeats * rate, span=0), 8)
             cells = cells_for(repeats * motion.period, 128)
-            yield [shape.resampled(cells) for shape in shapes], _scaled(motion, repeats)
+            yield [shape.resampled(cells) for shape in shapes], scaled_motion(motion, repeats)
 
 # %% ../../nbs/04_drift/03_em.ipynb #9a14e9b6
-def _merit(tracked: Track) -> float:
+def merit_of(tracked: Track) -> float:
     """The lower bound, with a slight preference for short periods."""
     return tracked.log_evidence - SHORTER_FAVOUR * np.log(tracked.path.motion.period)
+
+
+def relatives(obs: Stack, tracked: Track, period_range: tuple[float, float]) -> list[Start]:
+    """Starts at those fractions and multiples of the tracked period that there is a sign of."""
+    return [*_shorter(tracked, period_range[0]), *_longer(obs, tracked, period_range[1])]
 
 
 def best_start(
@@ -389,13 +397,12 @@ def best_start(
         lead = max(tracked.log_evidence for tracked in tried)
         catching_up = [tracked for tracked in tried if 0 < lead - tracked.log_evidence < 2 * tracked.climb]
         tried += [learn(obs, tracked.shapes, tracked.path.motion, 3) for tracked in catching_up]
-        best = max(tried, key=_merit)
+        best = max(tried, key=merit_of)
         motion = tune(obs, best) if tuning else best.path.motion
         return learn(obs, best.shapes, motion, 6)
 
     def best_for(motion: Motion) -> Track:
         return winner(starts(obs, scores, motion, guesses and motion in motions[:2]))
 
-    best = max(map(best_for, motions), key=_merit)
-    relatives = [*_shorter(best, period_range[0]), *_longer(obs, best, period_range[1])]
-    return max([best, *(winner([relative]) for relative in relatives)], key=_merit)
+    best = max(map(best_for, motions), key=merit_of)
+    return max([best, *(winner([relative]) for relative in relatives(obs, best, period_range))], key=merit_of)

@@ -31,9 +31,10 @@ from cpr_nb.drift.em import (
     learn,
     negligible,
     stack,
+    stacked_tables,
     tune,
 )
-from .tracker import Motion, Path
+from .tracker import Motion, Path, block_scores, draw_rates
 
 # %% ../../nbs/04_drift/04_fit.ipynb #1f5f2f76
 @dataclass(frozen=True)
@@ -145,13 +146,30 @@ class DriftOptions:
     baseline: bool = True
     gain: bool = True
 
-# %% ../../nbs/04_drift/04_fit.ipynb #f3efe9dd
+# %% ../../nbs/04_drift/04_fit.ipynb #8e8ecfa9
+_SHORTEST_SEGMENT = 16  # steps
+
+
 @dataclass(frozen=True)
 class Drift:
     """A tracked cycle on each channel's baseline."""
 
     track: Track
     baselines: Sequence[Slow]
+    seen: tuple[Stack, Sequence[Shape]] | None = None  # the reports and the waveforms, as the tracker had them
+    by_rate: tuple[np.ndarray, Sequence[Sequence[Shape]]] | None = None  # each step's class; each channel's waveforms
+    correlated: bool = False  # whether the tracker took the scatter about the signal to be correlated
+
+    @cached_property
+    def rates(self) -> np.ndarray | None:
+        """Posterior draws of the rate, in segments of about half a cycle."""
+        if self.seen is None:
+            return None
+        obs, shapes = self.seen
+        motion = self.track.path.motion
+        scores = block_scores(obs, *stacked_tables(obs, shapes), motion)
+        segments = int(obs.n / max(motion.period / 2, motion.block, _SHORTEST_SEGMENT))
+        return draw_rates(scores, obs.n, len(shapes[0].mean), motion, segments) if segments else None
 
     @property
     def log_evidence(self) -> float:
@@ -159,7 +177,7 @@ class Drift:
         return self.track.log_evidence - sum(baseline.penalty for baseline in self.baselines)
 
 # %% ../../nbs/04_drift/04_fit.ipynb #71816719
-def _stretch(obs: Stack, scores: Scores, length: int) -> tuple[Stack, Scores]:
+def telling_stretch(obs: Stack, scores: Scores, length: int) -> tuple[Stack, Scores]:
     """The `length` steps in which neighbouring reports depend most on each other."""
 
     def scores_from(start: int) -> Scores:
@@ -186,7 +204,7 @@ def on_baselines(channels: Sequence[Observations], known: Sequence[np.ndarray], 
     return stack([shifted(obs, own + slow.swing) for obs, own, slow in zip(channels, known, baselines, strict=True)])
 
 
-def _first_baseline(obs: Observations, known: np.ndarray, period: float, varying: bool) -> Slow:
+def first_baseline(obs: Observations, known: np.ndarray, period: float, varying: bool) -> Slow:
     """The baseline while the cycle still counts as noise."""
     sigma = max(SIGMAS, key=lambda sigma: (obs.counts @ obs.log_table(sigma, 65)).max())
     return fit_baseline(obs, known, period, sigma, varying)
@@ -209,14 +227,14 @@ def fit_drift(
     """Track one cycle on top of `known`. `scores` are the reports' ranks, `strength` their combs' log e-value."""
     n = channels[0].n
     longest = max(motion.period for motion in motions)
-    baselines = [_first_baseline(*own, longest, options.baseline) for own in zip(channels, known, strict=True)]
+    baselines = [first_baseline(*own, longest, options.baseline) for own in zip(channels, known, strict=True)]
     moved = on_baselines(channels, known, baselines)
 
     # Choose among the starting values on a short stretch.
     cycles, nats = ENOUGH_TO_START
     enough_evidence = n * nats / max(strength / len(channels), nats)
     length = int(min(n, max(cycles * longest, enough_evidence)))
-    stretch, stretch_scores = _stretch(moved, scores, length)
+    stretch, stretch_scores = telling_stretch(moved, scores, length)
     winner = best_start(stretch, stretch_scores, motions, period_range, options.guesses, options.tuning)
 
     # Apply the best to the whole stream.
@@ -248,7 +266,7 @@ def fit_drift(
     track = learn(moved, fit.track.shapes, fit.track.path.motion, 2, careful=True)
     if options.tuning and _is_sharper(moved, track, fit.track):
         track = learn(moved, track.shapes, tune(moved, track), 3, careful=True)
-    return Drift(track, baselines)
+    return Drift(track, baselines, (moved, track.shapes))
 
 # %% ../../nbs/04_drift/04_fit.ipynb #02aab7c9
 def _variance(path: Path, shape: Shape) -> np.ndarray:
@@ -274,8 +292,10 @@ def drift_components(
     baseline = fit.baselines[channel]
     path = fit.track.path
     trend = shape.mean.mean() + baseline.swing
-    cycle = fit.track.swing(channel)
-    variance = _variance(path, shape)
+    classes, shapes = (fit.by_rate[0], fit.by_rate[1][channel]) if fit.by_rate else (0, [shape])
+    cycle = np.choose(classes, [path.average(own.mean, own.at_rest(RESTING_LEVELS)) for own in shapes])
+    cycle -= shape.mean.mean()
+    variance = np.choose(classes, [_variance(path, own) for own in shapes])
     if options.gain:
         gain = fit_gain(obs, known + trend, cycle, period, shape.sigma)
         variance = gain.mean**2 * variance + (gain.sd * cycle) ** 2
@@ -287,7 +307,7 @@ def drift_components(
     phase = path.phase - peak - np.floor(path.phase[0] - peak)
     return (
         Component("trend", trend, bands=(GaussianBand(baseline.sd),)),
-        Component("cycle", cycle, period, None, template, phase, (GaussianBand(np.sqrt(variance)),)),
+        Component("cycle", cycle, period, None, template, phase, (GaussianBand(np.sqrt(variance)),), rates=fit.rates),
     )
 
 # %% ../../nbs/04_drift/04_fit.ipynb #5406c6ca

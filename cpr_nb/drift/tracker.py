@@ -6,6 +6,7 @@
 __all__ = ['Motion', 'log_likelihood', 'States', 'smooth', 'block_scores', 'Path', 'follow']
 
 # %% ../../nbs/04_drift/02_tracker.ipynb #9720b7f3
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Motion:
     jitter: float = 0.015  # standard deviation of the phase gained in one cycle, in cycles
     jump: float = 1e-3  # jumps per cycle
     pause: float = 0.0  # pauses per cycle
+    shortest_block: float = 1 / 8  # in cycles
 
     @property
     def grid(self) -> np.ndarray:
@@ -37,7 +39,7 @@ class Motion:
     @property
     def block(self) -> int:
         """Steps in a block: so few that the offset moves by about a hundredth of a cycle."""
-        cycles = np.clip(min(0.012 / self.span, (0.006 / self.jitter) ** 2), 1 / 8, 2)
+        cycles = np.clip(min(0.012 / self.span, (0.006 / self.jitter) ** 2), self.shortest_block, 2)
         return max(4, int(self.period * 2.0 ** np.floor(np.log2(cycles))))
 
 # %% ../../nbs/04_drift/02_tracker.ipynb #6eb53700
@@ -237,26 +239,132 @@ class States(NamedTuple):
     gain: np.ndarray  # the mean relative deviation from the nominal frequency, counting rest as none
 
 
-def smooth(scores: np.ndarray, cells: int, motion: Motion, piece: int = _PIECE) -> States:
-    """The posterior of every block's state, holding about `piece` states in memory at once."""
-    total, likelihood, state = _prepare(scores, cells, motion)
-    move = _move(motion, cells)
-    length = min(max(piece // state.size, 1), len(scores))
+def _pieces_backwards(
+    state: np.ndarray, likelihood: np.ndarray, move: _Move, piece: int
+) -> Iterator[tuple[int, int, np.ndarray, float]]:
+    """From the last piece to the first: its blocks' limits and forward variables, and the whole log likelihood."""
+    blocks = len(likelihood)
+    length = min(max(piece // state.size, 1), blocks)
     kept = np.empty((length, *state.shape), np.float32)
     pieces = []
-    for first in range(0, len(scores), length):
-        last = min(first + length, len(scores))
+    total = 0.0
+    for first in range(0, blocks, length):
+        last = min(first + length, blocks)
         pieces.append((first, last, state.copy()))
-        total += _forward(state, likelihood, move, first, last, kept if last == len(scores) else kept[:0])
+        total += _forward(state, likelihood, move, first, last, kept if last == blocks else kept[:0])
+    for first, last, before in reversed(pieces):
+        if last < blocks:
+            _forward(before, likelihood, move, first, last, kept)
+        yield first, last, kept, total
 
+
+def smooth(scores: np.ndarray, cells: int, motion: Motion, piece: int = _PIECE) -> States:
+    """The posterior of every block's state, holding about `piece` states in memory at once."""
+    scale, likelihood, start = _prepare(scores, cells, motion)
+    move = _move(motion, cells)
     posterior = np.zeros_like(likelihood)
     speed = np.empty(len(scores))
-    state = np.ones_like(state)
-    for first, last, before in reversed(pieces):
-        if last < len(scores):
-            _forward(before, likelihood, move, first, last, kept)
+    state = np.ones_like(start)
+    for first, last, kept, scaled in _pieces_backwards(start, likelihood, move, piece):
         _backward(state, likelihood, move, first, last, kept, posterior, speed)
+        total = scale + scaled
     return States(total, posterior[:, :cells], posterior[:, cells:], speed * motion.period / (motion.block * cells))
+
+# %% ../../nbs/04_drift/02_tracker.ipynb #bc046564
+@jit
+def _pick(weights: np.ndarray, target: float) -> int:
+    """The first place at which the running sum of `weights` passes `target`, or else the last that has weight."""
+    place = 0
+    for each in range(len(weights)):
+        if weights[each] > 0:
+            place = each
+            target -= weights[each]
+            if target < 0:
+                break
+    return place
+
+
+@jit
+def _draw_backwards(
+    kept: np.ndarray, move: _Move, first: int, levels: int, uniform: np.ndarray, at: np.ndarray, gained: np.ndarray
+) -> None:
+    """Take each draw's state `at` back through a piece, noting the cells `gained` from each block to the next."""
+    frequencies = kept.shape[1] - 1
+    cells = kept.shape[2]
+    states = frequencies * cells
+    taps = np.array([0, 1, -1, move.reach, -move.reach])
+    jitter = np.array([1 - 2 * (move.near + move.far), move.near, move.near, move.far, move.far])
+    weights = np.empty(17)
+    sources = np.empty(15, np.int64)
+    for block in range(len(gained) - 1, -1, -1):
+        forward = kept[block].ravel()
+        moving = np.float32(0)
+        for state in range(states):
+            moving += forward[state]
+        resting = forward[states : states + levels].sum()
+        for draw in range(len(at)):
+            choice, within = uniform[block, draw]
+            row, cell = divmod(at[draw], cells)
+            gained[block, draw] = np.nan
+            if at[draw] < 0:  # the last block of the stream
+                at[draw] = _pick(forward[: states + levels], within * (moving + resting))
+                continue
+            if row == frequencies:
+                stopping = move.pause * moving / levels
+                if choice * (stopping + (1 - move.resume) * forward[at[draw]]) < stopping:
+                    at[draw] = _pick(forward[:states], within * moving)
+                continue
+            speed = move.speeds[row]
+            by = int(np.floor(speed * (first + block + 2) + 0.5) - np.floor(speed * (first + block + 1) + 0.5))
+            for tap in range(5):
+                source = (cell - by - taps[tap]) % cells
+                for step in range(3):
+                    wander = 1 - 2 * move.wander if step == 1 else move.wander
+                    state = min(max(row + step - 1, 0), frequencies - 1) * cells + source
+                    sources[3 * tap + step] = state
+                    weights[3 * tap + step] = (1 - move.jump - move.pause) * wander * jitter[tap] * forward[state]
+            weights[15] = move.jump * moving / states
+            weights[16] = move.resume * resting / states
+            kind = _pick(weights, choice * weights.sum())
+            if kind < 15:
+                at[draw] = sources[kind]
+                gained[block, draw] = by + taps[kind // 3]
+            elif kind == 15:
+                at[draw] = _pick(forward[:states], within * moving)
+                gained[block, draw] = by + (cell - at[draw] - by + cells // 2) % cells - cells // 2
+            else:
+                at[draw] = states + _pick(forward[states : states + levels], within * resting)
+
+# %% ../../nbs/04_drift/02_tracker.ipynb #6aadbb82
+DRAWS = 199
+
+
+def draw_rates(
+    scores: np.ndarray, n: int, cells: int, motion: Motion, segments: int, piece: int = _PIECE
+) -> np.ndarray:
+    """Posterior draws of the cycles a step in each segment of `n` steps (draws x segments). NaN in a pause."""
+    _, likelihood, start = _prepare(scores, cells, motion)
+    move = _move(motion, cells)
+    generator = np.random.default_rng(0)
+    at = np.full(DRAWS, -1)
+    # The segments' edges are counted in blocks from the first block's middle. Sums run from each edge to the end.
+    edges = np.clip((np.linspace(0, n, segments + 1) - (motion.block - 1) / 2) / motion.block, 0, len(scores) - 1)
+    to_come = np.zeros((2, segments + 1, DRAWS))  # the cells gained, and the blocks at rest
+    later = np.zeros((2, 1, DRAWS))
+    for first, last, kept, _ in _pieces_backwards(start, likelihood, move, min(piece, 2**12 * start.size)):
+        gained = np.empty((last - first, DRAWS), np.float32)
+        uniform = generator.random((last - first, DRAWS, 2))
+        _draw_backwards(kept, move, first, scores.shape[1] - cells, uniform, at, gained)
+        steps = np.array([np.nan_to_num(gained), np.isnan(gained)])
+        sums = later + np.cumsum(steps[:, ::-1], axis=1, dtype=float)[:, ::-1]
+        inside = (first <= edges) & (edges < last)
+        block, share = np.divmod(edges[inside] - first, 1)
+        to_come[:, inside] = sums[:, block.astype(int)] - share[:, None] * steps[:, block.astype(int)]
+        later = sums[:, :1]
+    offset, rested = -np.diff(to_come, axis=1)
+    blocks = np.maximum(np.diff(edges), 1e-9)[:, None]
+    rates = 1 / motion.period + offset / (cells * blocks * motion.block)
+    return np.where(rested > 1e-6, np.nan, rates).T.astype(np.float32)
 
 # %% ../../nbs/04_drift/02_tracker.ipynb #330196d4
 @jit

@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 import cpr_nb
 from ..core.atomic import atomic_write
-from . import comparisons, datasets, held_out, robustness, rules, studies
+from . import comparisons, datasets, exercise, held_out, robustness, rules, studies
 from .claims import Tables, judge_claims
 from .methods import METHODS, summarize
 from .protocol import TUNING_SEED
@@ -65,6 +65,7 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
         robustness.channels,
         robustness.forecasts,
         studies.rhythms,
+        exercise.exercise,
     )
 }
 

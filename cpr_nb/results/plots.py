@@ -99,7 +99,7 @@ def _stretches(fit: Record) -> np.ndarray | None:
     if not fit.periods or fit.n <= _MOST_CYCLES * min(fit.periods):
         return None
     period = max(each for each in fit.periods if fit.n > _MOST_CYCLES / 4 * each)
-    edges = tables.cycle_starts(fit) if period == fit.period else np.rint(np.arange(0, fit.n, period)).astype(int)
+    edges = tables.cycle_edges(fit) if period == fit.period else np.rint(np.arange(0, fit.n, period)).astype(int)
     return edges[:: 1 + len(edges) // 200] if len(edges) > 2 else None
 
 

@@ -205,7 +205,7 @@ def _tabulated(part: Component) -> tuple[tuple[float, ...], np.ndarray]:
     return levels, np.sqrt(squares, out=squares)
 
 # %% ../../nbs/07_results/09_storage.ipynb #f8696e87
-_ARRAYS = ("values", "template", "phase")
+_ARRAYS = ("values", "template", "phase", "rates")
 
 
 def _pack_estimate(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -235,6 +235,8 @@ def _unpack_component(entry: dict[str, Any], arrays: dict[str, Any], n: int, fit
     shapes = {arrays["values"].shape, arrays.get("phase", arrays["values"]).shape}
     if shapes != {(n,)} or band.reaches.shape != (len(band.levels), 2, n):
         raise ValueError("a component is not as long as the stream")
+    if "rates" in arrays and (arrays["rates"].ndim != 2 or not arrays["rates"].size):
+        raise ValueError("a component's rates are not a table of draws")
     period = _number(entry["period"])
     nested = tuple(map(float, entry["nested"]))
     if (entry["kind"] == "trend") != (period is None) or not all(each > 0 for each in (period or 1, *nested)):

@@ -15,9 +15,11 @@ import pandas as pd
 
 from cpr_nb.bayes.clocks import MONTHS, steady_turns
 from cpr_nb.bayes.parts import Component, Estimate
+from cpr_nb.bayes.thresholds import RANGE_SLACK
 from cpr_nb.core.checks import Steps, check_count, check_probability, is_duration
 from cpr_nb.device.privacy import denormalize
 from cpr_nb.results.forecast import closed_days, forecast
+from cpr_nb.results.rate import unseen
 from cpr_nb.results.record import Record, has_phase
 from cpr_nb.timeaxis.durations import continued, covering_steps
 from cpr_nb.timeaxis.labels import as_times
@@ -123,7 +125,7 @@ def phase(fit: Record) -> Any:
 
 # %% ../../nbs/07_results/03_tables.ipynb #5d5a9d7f
 def local_period(fit: Record) -> Any:
-    """The period around each step, or None. It is infinite where the phase stands still."""
+    """The period around each step, or None. It is NaN where the cycle is unseen, or outside the range searched."""
     if fit.period is None:
         return None
     unwrapped = turns(fit, fit.cycles[0])
@@ -136,11 +138,16 @@ def local_period(fit: Record) -> Any:
     before = np.maximum(steps - half, 0)
     after = np.minimum(steps + half, fit.n - 1)
     with np.errstate(divide="ignore"):
-        return _series(fit, (after - before) / np.maximum(unwrapped[after] - unwrapped[before], 0))
+        periods = (after - before) / np.maximum(unwrapped[after] - unwrapped[before], 0)
+    shortest, longest = fit.period_range
+    if shortest == longest:  # the period was given, and no range searched
+        shortest, longest = 0, fit.n
+    known = (shortest / RANGE_SLACK <= periods) & (periods <= longest * RANGE_SLACK) & ~unseen(fit)
+    return _series(fit, np.where(known, periods.clip(shortest, longest), np.nan))
 
 
-def cycle_starts(fit: Record) -> np.ndarray:
-    """The first step of each cycle."""
+def cycle_edges(fit: Record) -> np.ndarray:
+    """The first step of each cycle, seen or not."""
     if not fit.cycles:
         return np.zeros(0, int)
     unwrapped = turns(fit, fit.cycles[0])
@@ -148,6 +155,12 @@ def cycle_starts(fit: Record) -> np.ndarray:
         raise ValueError("a summary of a drifting cycle cannot give beat times; those need reports from privatize")
     completed = np.floor(np.maximum.accumulate(unwrapped) + 1e-9)
     return np.flatnonzero(np.diff(completed, prepend=np.ceil(unwrapped[0]) - 1) > 0)
+
+
+def cycle_starts(fit: Record) -> np.ndarray:
+    """The first step of each cycle. Those of a drifting cycle are left out where it is unseen."""
+    edges = cycle_edges(fit)
+    return edges[~unseen(fit)[edges]] if fit.drifting else edges
 
 # %% ../../nbs/07_results/03_tables.ipynb #6186f857
 def side_by_side(fit: Record, own: Sequence[pd.DataFrame]) -> pd.DataFrame:

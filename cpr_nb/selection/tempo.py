@@ -15,7 +15,7 @@ import numpy as np
 from ..bayes.candidates import Candidate, Spectrum, cell_sums, periodogram, phase_cells, scan, whiten
 from ..bayes.clocks import Calendar
 from ..bayes.laws import ObservationModel, gaussian
-from ..bayes.observations import Signal, joint_signal
+from ..bayes.observations import Observations, Signal, joint_signal
 from ..bayes.parts import Component, Estimate
 from ..bayes.residuals import Residuals, ranked
 from ..bayes.structure import Fitted, Structure
@@ -24,6 +24,7 @@ from cpr_nb.bayes.thresholds import (
     BRIEF_CYCLES,
     BRIEF_STEPS,
     COMPONENT_COST,
+    ENOUGH_TO_START,
     FADED,
     FEWEST_TO_TRACK,
     GIVEN_SLACK,
@@ -33,9 +34,11 @@ from cpr_nb.bayes.thresholds import (
     PLAIN_DRIFT,
     RANGE_SLACK,
     RESOLUTION,
+    RIDGE_RANGE,
     STRETCHES,
     TRACKED_HARMONICS,
     TRACKER_COST,
+    WIDE_CHANGE,
     WIDEST_JUMP,
 )
 from ..drift.bands import Bands, expected_ranks, nominal_periods, shared_bands, unexplained
@@ -47,7 +50,10 @@ from cpr_nb.drift.fit import (
     fit_drift,
     stochastic_trend_evidence,
 )
+from ..drift.ridge import find_ridge
+from ..drift.scatter import scatter_evidence
 from ..drift.tracker import Motion
+from ..drift.wide import WIDEST, fit_wide, widest_around
 from .choice import Choice
 from .periods import Scope
 
@@ -158,6 +164,40 @@ def jump_proposal(fits: Sequence[Fitted], scope: Scope) -> Proposal | None:
     low, high = min(frequencies), max(frequencies)
     return 2 / (high + low), (high - low) / (high + low) / 2
 
+# %% ../../nbs/05_selection/05_tempo.ipynb #e6ba9057
+def wide_motion(fits: Sequence[Fitted], proposals: list[Proposal], scope: Scope) -> Motion | None:
+    """A motion with the widest grid, if there is reason to think that the frequency ranges widely."""
+    structure = fits[0].structure
+    shortest, longest = scope.period_range
+    periods = [period for period, _ in proposals[:1]] + [cycle.period for cycle in structure.cycles[:1]]
+    if shortest == longest or any(scope.calendar.follows(cycle.period) for cycle in structure.cycles):
+        return None
+    fits_the_grid = longest <= RANGE_SLACK * WIDEST * shortest
+    if proposals and fits_the_grid:
+        return widest_around((shortest * longest) ** 0.5, scope.period_range)
+
+    signals = [fit.obs.signal for fit in fits]
+    clear = any(cycle.p_value < np.exp(-BEYOND_DOUBT) for cycle in structure.cycles)
+    if clear and not proposals and _halves_agree(joint_signal(signals), structure):
+        return None
+    whole_range = longest <= RIDGE_RANGE * shortest
+    if not whole_range:
+        if not periods:
+            return None
+        shortest = max(min(periods[0] / RIDGE_RANGE**0.5, longest / RIDGE_RANGE), shortest)
+        longest = shortest * RIDGE_RANGE
+    ridge = find_ridge(signals, (shortest, longest))
+    if ridge and ridge.log_evidence > 0:
+        low, high = np.quantile(ridge.frequencies, [0.05, 0.95])
+        periods = [1 / low, 1 / high]
+        if high > WIDE_CHANGE * low and ridge.log_change > COMPONENT_COST:
+            return widest_around(np.exp(np.log(periods).mean()), scope.period_range)
+    return (
+        widest_around(np.exp(np.log(periods).mean()), scope.period_range)
+        if periods and whole_range and not clear
+        else None
+    )
+
 # %% ../../nbs/05_selection/05_tempo.ipynb #0fd0b9d4
 Cycles = list[tuple[Component, ...]]  # each cycle, as every channel has it
 
@@ -176,14 +216,22 @@ def _summed(fits: Sequence[Fitted], cycles: Cycles) -> list[np.ndarray]:
     return sums
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #f665ad9d
-def _p_value(fits: Sequence[Fitted], fit: Drift, known: list[np.ndarray], excess: Bands, replaced: Cycles) -> float:
+def _without_drift(channels: Sequence[Observations], known: list[np.ndarray], fit: Drift) -> float:
+    """The log marginal likelihood of `known` on a stochastic trend, or in correlated scatter if `fit` assumes that."""
+    evidence = stochastic_trend_evidence(channels, known, fit.track.path.typical_period)
+    return max(evidence, scatter_evidence(channels, known)) if fit.correlated else evidence
+
+
+def _p_value(
+    fits: Sequence[Fitted], fit: Drift, known: list[np.ndarray], excess: Bands, replaced: Cycles, wide: bool
+) -> float:
     """A bound on the probability of so clear a drifting cycle where there is none."""
     of_replaced = [shared[0].p_value or 0.0 for shared in replaced]
     p_value = min([excess.p_value ** (1 / len(fits)), *of_replaced])
-    if excess.total <= 0 or p_value < np.exp(-BEYOND_DOUBT):
+    if (excess.total <= 0 and not wide) or p_value < np.exp(-BEYOND_DOUBT):
         return p_value
     channels = [each.obs for each in fits]
-    log_factor = fit.log_evidence - stochastic_trend_evidence(channels, known, fit.track.path.typical_period)
+    log_factor = fit.log_evidence - _without_drift(channels, known, fit)
     return min(p_value, float(np.exp(-max(log_factor - TRACKER_COST, 0))))
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #bc816576
@@ -195,6 +243,7 @@ def _fit_tracker(
     searched: tuple[float, float],
     options: DriftOptions,
     stiff: bool,
+    wide: Motion | None,
 ) -> tuple[Drift, list[np.ndarray], Bands]:
     """The tracker's fit on top of the cycles `kept`, their sum in each channel, and the excess power that is left."""
     known = _summed(fits, kept)
@@ -205,6 +254,8 @@ def _fit_tracker(
     timed_scores = [(obs.times, own) for obs, own in zip(channels, scores, strict=True)]
     excess = shared_bands(channels[0].n, timed_scores, searched)
 
+    if wide:
+        return fit_wide(channels, scores, known, wide, searched, options), known, excess
     if stiff:
         motions = [Motion(period, span=1e-3, jitter=2e-3, jump=1e-4) for period, _ in proposals]
     else:
@@ -235,6 +286,7 @@ def _track(
     searched: tuple[float, float],
     options: DriftOptions,
     stiff: bool = False,
+    wide: Motion | None = None,
 ) -> Attempt | None:
     """The tracker's fit from `proposals`, beside those of the steady `cycles` that it does not replace."""
     if scope.given:
@@ -242,7 +294,7 @@ def _track(
     else:
         kept = [shared for shared in cycles if not any(_is_replaced(shared, *proposal) for proposal in proposals)]
     replaced = [shared for shared in cycles if shared not in kept]
-    fit, known, excess = _fit_tracker(fits, kept, replaced, proposals, searched, options, stiff)
+    fit, known, excess = _fit_tracker(fits, kept, replaced, proposals, searched, options, stiff, wide)
 
     typical = fit.track.path.typical_period
     steady_evidence = sum(each.log_evidence for each in fits) + _penalty(fits, kept)
@@ -250,11 +302,11 @@ def _track(
         return None
     if not stiff and fit.log_evidence - COMPONENT_COST <= steady_evidence:
         return None
-    p_value = _p_value(fits, fit, known, excess, replaced)
+    p_value = _p_value(fits, fit, known, excess, replaced, wide is not None)
     if p_value > scope.alpha and not scope.given:
         return None
     channels = [each.obs for each in fits]
-    trend_evidence = stochastic_trend_evidence(channels, _summed(fits, cycles), typical) - _penalty(fits, replaced)
+    trend_evidence = _without_drift(channels, _summed(fits, cycles), fit) - _penalty(fits, replaced)
     log_odds = fit.log_evidence - max(steady_evidence, trend_evidence) - COMPONENT_COST
 
     period = (cycles[0][0].period or 0) if scope.given else float(np.clip(typical, *scope.period_range))
@@ -293,6 +345,66 @@ def _starts(steady: Sequence[Estimate], proposals: list[Proposal]) -> list[tuple
         starts.append((cycles[:1], strongest))
     return starts
 
+# %% ../../nbs/05_selection/05_tempo.ipynb #dcf40d30
+_SAME_PHASE = 0.1  # cycles
+
+
+def _leaves_out(fits: Sequence[Fitted], cycles: Cycles, attempt: Attempt) -> bool:
+    """Whether over half of one of the steady `cycles`, measured by regression, is missing from `attempt`."""
+    for shared in cycles:
+        drawn = 0.0
+        whole = 0.0
+        for fit, part, curve in zip(fits, shared, attempt.curves, strict=True):
+            steady = part.values[fit.obs.times]
+            drawn += steady @ (curve.values - fit.level)[fit.obs.times]
+            whole += steady @ steady
+        if drawn < whole / 2:
+            return True
+    return False
+
+
+def _phase(attempt: Attempt) -> np.ndarray:
+    """The unwrapped phase of the attempt's drifting cycle."""
+    return next(part.phase for part in attempt.curves[0].components if part.phase is not None)
+
+
+def _stays_narrow(attempt: Attempt) -> bool:
+    """Whether the drifting cycle is long enough to tell, and its frequency over ten cycles changes little."""
+    phase = _phase(attempt)
+    if phase[-1] - phase[0] < ENOUGH_TO_START[0]:
+        return False
+    lengths = np.diff(np.searchsorted(phase, np.arange(phase[0], phase[-1], 10)))
+    return bool(lengths.max() < WIDE_CHANGE * lengths.min())
+
+
+def _confirms(attempt: Attempt, first: Attempt) -> bool:
+    """Whether two attempts have nearly the same phase, apart from its origin."""
+    difference = np.exp(2j * np.pi * (_phase(attempt) - _phase(first)))
+    apart = abs(np.angle(difference * difference.mean().conjugate())) / (2 * np.pi)
+    return bool(np.quantile(apart, 0.9) < _SAME_PHASE)
+
+
+def _best_attempt(
+    fits: Sequence[Fitted],
+    cycles: Cycles,
+    starts: list[tuple[Cycles, list[Proposal]]],
+    wide: Motion | None,
+    scope: Scope,
+    searched: tuple[float, float],
+    options: DriftOptions,
+) -> Attempt | None:
+    """The best attempt with odds above 1: from the `wide` motion beside the steady `cycles`, or from `starts`."""
+    first = _track(fits, cycles, [(wide.period, wide.span)], scope, searched, options, wide=wide) if wide else None
+    if first and first.log_odds <= 0:
+        first = None
+    if first and not _leaves_out(fits, cycles, first) and not _stays_narrow(first):
+        return first
+    attempts = [_track(fits, *start, scope, searched, options) for start in starts]
+    winners = [attempt for attempt in attempts if attempt and attempt.log_odds > 0]
+    if first and not any(_confirms(attempt, first) for attempt in winners):
+        winners.append(first)
+    return max(winners, key=lambda attempt: attempt.log_odds, default=None)
+
 # %% ../../nbs/05_selection/05_tempo.ipynb #90f713da
 def drifting(choice: Choice, steady: Sequence[Estimate], scope: Scope, options: DriftOptions) -> Attempt | None:
     """The curves with a drifting cycle, if the odds favour one. Forced, the strongest cycle is tracked anyway."""
@@ -307,11 +419,11 @@ def drifting(choice: Choice, steady: Sequence[Estimate], scope: Scope, options: 
     jump = None if given else jump_proposal(fits, scope)
     if jump:
         starts.insert(0, ([], [jump]))
+    steady_cycles = list(zip(*(curve.components[1:] for curve in steady), strict=True))
+    wide = None if given else wide_motion(fits, [each for _, proposals in starts for each in proposals], scope)
     for under_model in _observation_models(fits):
-        attempts = [_track(under_model, cycles, proposals, scope, searched, options) for cycles, proposals in starts]
-        winners = [attempt for attempt in attempts if attempt and attempt.log_odds > 0]
-        if winners:
-            return max(winners, key=lambda attempt: attempt.log_odds)
+        if best := _best_attempt(under_model, steady_cycles, starts, wide, scope, searched, options):
+            return best
     if not forced:
         return None
     cycles, _ = starts[0]

@@ -19,6 +19,7 @@ from ..core.atomic import atomic_write
 from ..core.checks import Steps
 from ..results import tables, text
 from ..results.profile import profile
+from ..results.rate import rate
 from ..results.record import Record
 from ..results.rhythm import rhythm
 from ..results.storage import read_fit, write_fit
@@ -74,13 +75,25 @@ class Fit(Record):
 
     @cached_property
     def local_period(self) -> Any:
-        """The period around every step, over one typical cycle. Infinite in a full pause; None if `phase` is."""
+        """The period around every step, over one typical cycle. NaN in a pause or an outage; None if `phase` is."""
         return tables.local_period(self)
 
     @cached_property
     def cycle_starts(self) -> np.ndarray:
-        """The first step of each cycle. Empty if there is no period."""
+        """The first step of each cycle, but for those of a drifting cycle in an outage. Empty with no period."""
         return tables.cycle_starts(self)
+
+    def rate(self, every: Steps | None = None, level: float = 0.9) -> pd.DataFrame:
+        """The strongest cycle's mean rate in each window, as the columns value, low and high.
+
+        The unit is cycles a minute, or cycles a step without a time index. A row is labelled by its window's start,
+        and is NaN where the cycle was not seen.
+
+        Args:
+            every: The length of a window, in steps or as a duration such as "8s". By default, ten cycles.
+            level: The probability of the credible interval from low to high.
+        """
+        return rate(self, every, level)
 
     @property
     def duration(self) -> str | None:
