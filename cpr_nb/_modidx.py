@@ -2993,6 +2993,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'cpr_nb/files/xml_files.py'),
                                         'cpr_nb.files.xml_files._has_time': ( '09_files/xml_files.html#_has_time',
                                                                               'cpr_nb/files/xml_files.py'),
+                                        'cpr_nb.files.xml_files._has_wanted': ( '09_files/xml_files.html#_has_wanted',
+                                                                                'cpr_nb/files/xml_files.py'),
                                         'cpr_nb.files.xml_files._links': ('09_files/xml_files.html#_links', 'cpr_nb/files/xml_files.py'),
                                         'cpr_nb.files.xml_files._load_channel': ( '09_files/xml_files.html#_load_channel',
                                                                                   'cpr_nb/files/xml_files.py'),

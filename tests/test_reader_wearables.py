@@ -333,3 +333,13 @@ def test_a_database_within_the_limits(saved, monkeypatch):
     monkeypatch.setattr("cpr_nb.files.databases.MAX_ROWS", 29)
     with pytest.raises(ValueError, match="limit of 29 rows"):
         read_series(saved(content), "steps")
+
+
+def test_in_a_study_an_empty_table_is_still_a_candidate(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "log.db")) as database:
+        pd.DataFrame({"time": HOURS, "v": VALUES}).to_sql("awake", database, index=False)
+        database.execute("CREATE TABLE asleep (time, v)")
+    assert len(read_series(tmp_path / "log.db", "v")) == 12
+    with pytest.raises(ValueError, match="sheet="):
+        read_series(tmp_path / "log.db", "v", rows=True)
+    assert len(read_series(tmp_path / "log.db", "v", rows=True, sheet="awake")) == 12

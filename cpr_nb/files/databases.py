@@ -50,7 +50,11 @@ def _count_rows(database: sqlite3.Connection, name: str, most: int) -> int:
 
 # %% ../../nbs/09_files/15_databases.ipynb #41a0a870
 def _choose_table(
-    database: sqlite3.Connection, tables: dict[str, list[str]], wanted: Sequence[str], sheet: str | int | None
+    database: sqlite3.Connection,
+    tables: dict[str, list[str]],
+    wanted: Sequence[str],
+    sheet: str | int | None,
+    for_a_study: bool,
 ) -> str:
     """The name of the table to read."""
     names = list(tables)
@@ -61,7 +65,8 @@ def _choose_table(
             raise Refusal(error.args[0]) from None
     asked = {loose_name(name) for name in wanted}
     names = [name for name in names if asked & set(map(loose_name, tables[name]))] or names
-    names = [name for name in names if _count_rows(database, name, 1)] or names
+    if not for_a_study:  # in a study, no row may decide which table is read
+        names = [name for name in names if _count_rows(database, name, 1)] or names
     names = [name for name in names if re.search(r"(?i)time|date|\bts\b", " ".join(tables[name]))] or names
     if not names:
         raise Refusal("the database holds no table")
@@ -87,10 +92,12 @@ def _fetch(database: sqlite3.Connection, name: str, columns: list[str]) -> pd.Da
     return pd.concat(batches, ignore_index=True).infer_objects() if batches else pd.DataFrame(columns=columns)
 
 
-def read_database(content: bytes, wanted: Sequence[str] = (), sheet: str | int | None = None) -> Table:
+def read_database(
+    content: bytes, wanted: Sequence[str] = (), sheet: str | int | None = None, for_a_study: bool = False
+) -> Table:
     """The table named `sheet`, or else the one that has the `wanted` columns."""
     with as_damage("SQLite"), closing(_open_copy(content)) as database:
         tables = _stored_tables(database)
-        name = _choose_table(database, tables, wanted, sheet)
+        name = _choose_table(database, tables, wanted, sheet, for_a_study)
         frame = _fetch(database, name, tables[name])
     return frame_table(frame, f"SQLite, table {name[:60]!r}")

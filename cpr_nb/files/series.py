@@ -209,7 +209,7 @@ def _from_text(content: bytes, options: Options, names: list[str]) -> Table | li
     """What a file of text holds. `names` are the columns that were asked for by name."""
     kind = file_format(content)
     if kind == "xml":
-        return read_xml(content, names, options.tz)
+        return read_xml(content, names, options.tz, for_a_study=options.rows)
     if kind != "json":
         return _text_table(content, options)
     frame, note = read_json(content, names)
@@ -241,7 +241,7 @@ def open_source(path: str, options: Options) -> Table | list[Signal]:
             return _find_sheet(content, options)
         case "sqlite":
             _warn_of_unsaved_rows(path)
-            return read_database(content, names, options.sheet)
+            return read_database(content, names, options.sheet, for_a_study=options.rows)
         case "parquet":
             return frame_table(read_parquet(content), "Parquet")
     words = map(str, [*options.wanted, options.by, *(options.where or {}).values()])

@@ -127,18 +127,25 @@ def _record_frame(root: Element, tag: str, kinds: Collection[str]) -> pd.DataFra
     return frame
 
 
-def _record_table(root: Element, wanted: Sequence[str]) -> Table:
+def _has_wanted(root: Element, tag: str, kinds: Collection[str], wanted: Sequence[str]) -> bool:
+    paths = {path for record in root.iter(tag) for path, _ in _record_fields(record, kinds)}
+    return any(f".{loose_name(name)}." in f".{loose_name(path)}." for name in wanted for path in paths)
+
+
+def _record_table(root: Element, wanted: Sequence[str], for_a_study: bool) -> Table:
     """The records that have the `wanted` columns, or else the most numerous."""
     kinds = _record_kinds(root)[:20]
     if not kinds:
         raise ValueError("this XML holds no records with times, nor sampled channels; save the series as CSV or JSON")
-    chosen = kinds[0]
-    for tag in kinds if wanted and len(kinds) > 1 else ():
-        paths = {path for record in root.iter(tag) for path, _ in _record_fields(record, kinds)}
-        if any(f".{loose_name(name)}." in f".{loose_name(path)}." for name in wanted for path in paths):
-            chosen = tag
-            break
-    return frame_table(_record_frame(root, chosen, kinds), f"XML, {chosen[:60]} records")
+    candidates = kinds
+    if wanted and len(kinds) > 1:
+        candidates = [tag for tag in kinds if _has_wanted(root, tag, kinds, wanted)] or kinds
+    if for_a_study and len(candidates) > 1:
+        raise ValueError(
+            "which kind of record holds the readings would be guessed from their number; "
+            "name a column that only one kind has, or save the series as CSV"
+        )
+    return frame_table(_record_frame(root, candidates[0], kinds), f"XML, {candidates[0][:60]} records")
 
 # %% ../../nbs/09_files/14_xml_files.ipynb #c1fac4a9
 def _channel_start(root: Element) -> pd.Timestamp:
@@ -217,9 +224,11 @@ def _green_button(root: Element, zoned: bool) -> pd.DataFrame:
         return frame.assign(meter=meters.astype("category"), start=pd.to_datetime(frame["start"], unit="s", utc=zoned))
 
 # %% ../../nbs/09_files/14_xml_files.ipynb #1511c942
-def read_xml(content: bytes, wanted: Sequence[str] = (), zone: tzinfo | None = None) -> Table | list[Signal]:
+def read_xml(
+    content: bytes, wanted: Sequence[str] = (), zone: tzinfo | None = None, for_a_study: bool = False
+) -> Table | list[Signal]:
     """The table or the signals in an XML document. `wanted` names the columns, and `zone` is the local one."""
     root = parse_xml(content)
     if root.find(".//IntervalReading") is not None:
         return frame_table(_green_button(root, zone is not None), "Green Button")
-    return _channel_signals(root, zone) or _record_table(root, wanted)
+    return _channel_signals(root, zone) or _record_table(root, wanted, for_a_study)
