@@ -454,6 +454,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'cpr_nb.cli.commands._check_paths': ('12_cli/commands.html#_check_paths', 'cpr_nb/cli/commands.py'),
                                      'cpr_nb.cli.commands._explain_columns': ( '12_cli/commands.html#_explain_columns',
                                                                                'cpr_nb/cli/commands.py'),
+                                     'cpr_nb.cli.commands._explain_rate': ('12_cli/commands.html#_explain_rate', 'cpr_nb/cli/commands.py'),
                                      'cpr_nb.cli.commands._fit': ('12_cli/commands.html#_fit', 'cpr_nb/cli/commands.py'),
                                      'cpr_nb.cli.commands._fit_of_group': ('12_cli/commands.html#_fit_of_group', 'cpr_nb/cli/commands.py'),
                                      'cpr_nb.cli.commands._name_units': ('12_cli/commands.html#_name_units', 'cpr_nb/cli/commands.py'),

@@ -445,3 +445,17 @@ def test_a_refused_fleet_writes_nothing(cpr, options, cause):
     before = sorted(Path().rglob("*"))
     code, _, err = cpr(f"privatize homes.csv --by home {BUDGET} {options}")
     assert code == 1 and cause in err and sorted(Path().rglob("*")) == before
+
+
+def test_the_rate_is_written_for_each_window(cpr):
+    seconds = np.arange(60 * 25) / 25
+    beats = (60 * seconds + 0.25 * seconds**2) / 60  # from 60 a minute to 90
+    pulse = pd.Series(np.sin(2 * np.pi * beats), pd.to_timedelta(40 * np.arange(len(seconds)), unit="ms"))
+    cpr_nb.privatize(pulse, epsilon=5, window=1, bounds=(-1, 1), seed=0).save("pulse.cpr")
+    line = "reconstruct pulse.cpr --period-range 0.3s 1.5s --drift on --save pulse.fit"
+    said = cpr(f"{line} --rate rate.csv --every 10s --level 0.5")[1]
+    rate = pd.read_csv("rate.csv", index_col="time (s)")
+    assert "cycles a minute" in said and list(rate.index) == [0, 10, 20, 30, 40, 50]
+    np.testing.assert_allclose(rate["value"], 62.5 + 0.5 * rate.index, atol=2)
+    np.testing.assert_allclose(rate, cpr_nb.Fit.load("pulse.fit").rate("10s", level=0.5))
+    assert cli.main(["reconstruct", "pulse.cpr", "--every", "10s"]) == 1

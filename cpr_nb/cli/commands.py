@@ -62,6 +62,14 @@ def _explain_columns(frame: Any, level: float = 0.9, readings: bool = False) -> 
     return text
 
 
+def _explain_rate(frame: Any, level: float) -> str:
+    """What the columns of a written rate mean."""
+    return (
+        f"value is the mean rate in {frame.attrs['unit']} over the window that starts at each row, and low to high is"
+        f" its {100 * level:g}% interval. An empty row means that the cycle was not seen."
+    )
+
+
 def _write(tables: dict[Any, Any], plots: dict[Any, Callable[[], Any]], saved: Any = None) -> list[str]:
     """Write the `tables` and draw the `plots` that have a path, and save a `saved` (path, fit): all or none."""
     from cpr_nb.cli.outputs import plot_writer, table_writer, write_together
@@ -108,11 +116,15 @@ def run_reconstruct(arguments: Namespace) -> str:
     saved = getattr(arguments, "save", None)
     profile = getattr(arguments, "profile", None)
     rhythm = getattr(arguments, "rhythm", None)
+    rate = getattr(arguments, "rate", None)
+    every = getattr(arguments, "every", None)
     level = getattr(arguments, "level", 0.9)
-    _check_paths([arguments.output, profile, rhythm], [arguments.plot], paths, saved)
+    _check_paths([arguments.output, profile, rhythm, rate], [arguments.plot], paths, saved)
     rows = given_options(arguments, "between", "nonparametric")
     if rows and not rhythm:
         raise ValueError(f"--{next(iter(rows))} shapes the rhythm's table; name a file for that with --rhythm")
+    if every is not None and not rate:
+        raise ValueError("--every is the window of the rate's table; name a file for that with --rate")
     options = given_options(arguments, "method", "period", "period_range", "alpha")
     if arguments.drift is not None:
         options["drift"] = {"auto": "auto", "on": True, "off": False}[arguments.drift]
@@ -131,6 +143,9 @@ def run_reconstruct(arguments: Namespace) -> str:
         numbers = fit.rhythm(level=level, **rows)
         tables[rhythm] = rhythm_with_times(numbers)
         notes += [repr(numbers), f"In {rhythm}, value, low and high give times in steps from the start of the cycle."]
+    if rate:
+        tables[rate] = fit.rate(every, level)
+        notes.append(f"In {rate}, {_explain_rate(tables[rate], level)}")
     _name_units(fit, arguments)
     written = _write(tables, {arguments.plot: fit.plot}, saved and (saved, whole))
     return text if arguments.json else "\n".join([text, *written, *notes])

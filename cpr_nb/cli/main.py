@@ -302,6 +302,7 @@ def _add_reconstruct(subparsers: Any) -> None:
         "meter.cpr --period 1D --period 7D --save meter.fit",
         "fleet --period 1D --profile day.csv --rhythm peaks.csv",
         "fleet --day-type weekend --rhythm evening.csv --between 16:00 22:00",
+        "pulse.cpr --period-range 0.3s 1.5s --rate rate.csv --every 8s",
         "meter.cpr --method cpr --period 24",
         "fleet/H1.cpr fleet/H2.cpr --plot pooled.png",
     )
@@ -315,6 +316,8 @@ def _add_reconstruct(subparsers: Any) -> None:
     add("--profile", type=_path, metavar="CSV", help="write the strongest cycle with its band, one row for each step")
     add("--rhythm", type=_path, metavar="CSV", help="write and print its mean, amplitude, peak and their times")
     _add_rows(parser)
+    add("--rate", type=_path, metavar="CSV", help="write the cycle's rate over time, with its interval")
+    add("--every", type=_length(int), metavar="W", help="the rate's window, such as 8s (default: ten cycles)")
     add("--day-type", metavar="NAME", help="describe only these days of a study that has day types")
     add("--level", type=float, default=0.9, help="the probability of the tables' intervals (default: %(default)s)")
     add("--units", **_UNITS)
