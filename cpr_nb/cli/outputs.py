@@ -9,7 +9,6 @@ __all__ = ['Writer', 'check_outputs', 'write_together', 'check_format', 'table_w
 import hashlib
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -21,7 +20,7 @@ import pandas as pd
 
 from ..core.atomic import atomic_write
 from ..device.reports import REPORTS_SIGNATURE
-from ..device.summary import SUMMARY_SIGNATURE
+from ..device.summary import SUMMARY_SIGNATURE, is_release_name
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #1c98a481
 def _same_file(a: Path, b: Path | str) -> bool:
@@ -92,14 +91,10 @@ def file_names(ids: Sequence[str], suffix: str) -> list[str]:
         names.append((name if is_plain else with_digest(name)) + suffix)
     return names
 
-# %% ../../nbs/12_cli/02_outputs.ipynb #b9886cfa
-def releases_in(folder: Path) -> tuple[list[Path], list[Path]]:
-    """The files that `pool` would take from `folder`, which holds at least one, and all its other entries."""
-    from cpr_nb.server.gathering import folder_names
-
-    with warnings.catch_warnings(action="ignore"):
-        releases = [folder / name for name in folder_names(folder)]
-    return releases, sorted(set(folder.iterdir()) - set(releases))
+# %% ../../nbs/12_cli/02_outputs.ipynb #d8c3720a
+def releases_in(folder: Path) -> list[Path]:
+    """The files that `pool` would take from `folder`."""
+    return sorted(path for path in folder.iterdir() if is_release_name(path.name))
 
 # %% ../../nbs/12_cli/02_outputs.ipynb #9cd8b4e3
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": "\t", "": ","}

@@ -238,5 +238,5 @@ def release_fleet(
         )
     replaced = len(written & occupied)
     _warn_of_spending(arguments, f"releases of {replaced:,} devices" if replaced else "")
-    if others := sorted(set(releases_in(folder)[0]) - {paths[name] for name in written | done}):
+    if others := sorted(set(releases_in(folder)) - {paths[name] for name in written | done}):
         warnings.warn(f"{folder} also holds {len(others):,} earlier files, such as {others[0].name}", stacklevel=1)

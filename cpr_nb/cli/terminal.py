@@ -31,12 +31,12 @@ def list_ids(ids: Iterable[str]) -> str:
 # %% ../../nbs/12_cli/01_terminal.ipynb #e0208646
 _SWITCHES = {"time=False": "--no-time", "dayfirst=True": "--day-first", "dayfirst=False": "--month-first"}
 _SWITCHES |= {"drift=True": "--drift on", "drift=False": "--drift off", "header=False": "--no-header"}
-_SWITCHES |= {"require_readings=True": "--require-readings"}
+_SWITCHES |= {"require_readings=True": "--require-readings", "paired=True": "--paired"}
 _SWITCHES |= {"utc=True": "--utc", "utc=False": "--no-utc", "by_column=True": "--by-column"}
 _WHERE = re.compile(r"""where=\{(['"]?)(.*?)\1: (['"])(.*?)\3\}""")
 _KEYWORD = re.compile(
     r"(?<![\w'\"/-])(column|missing|time_format|time|sep|decimal|encoding|header|sheet|period_range|period|alpha"
-    r"|method|schedule|mechanism|harmonics|where|by|step|how|tz)=(?P<value>(?=[-\w'\"]))?"
+    r"|method|schedule|mechanism|harmonics|where|by|step|how|tz|interval|length|way|every)=(?P<value>(?=[-\w'\"]))?"
 )
 
 

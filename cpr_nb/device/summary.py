@@ -343,6 +343,11 @@ def possible_cycles(rows: np.ndarray, like: Summary) -> np.ndarray:
     return agrees & (np.abs(rows[:, ~is_fixed]) <= limits[~is_fixed]).all(axis=1)
 
 # %% ../../nbs/01_device/10_summary.ipynb #c8c72cc7
+def is_release_name(name: str) -> bool:
+    """Whether a file of this name in a folder is taken for a release. Hidden files are not."""
+    return name.lower().endswith((".cpr", ".cps")) and not name.startswith(".")
+
+
 def load_release(path: str | os.PathLike[str]) -> Reports | Summary:
     """The reports or the summary in `path`."""
     content = _content(path)

@@ -14,26 +14,19 @@ from typing import Any
 
 from ..device.reports import Reports
 from ..device.study import fingerprint
-from ..device.summary import Summary, load_release
+from ..device.summary import Summary, is_release_name, load_release
 from ..fleet.studies import StudySummaries
 
 # %% ../../nbs/08_server/07_gathering.ipynb #21ba12cb
-_SUFFIXES = (".cpr", ".cps")
-
-
-def _is_release(name: str) -> bool:
-    return name.lower().endswith(_SUFFIXES) and not name.startswith(".")
-
-
 def folder_names(folder: str | os.PathLike[str]) -> list[str]:
     """The names of the releases in `folder`, in order. A warning names whatever else it holds."""
     names = sorted(os.listdir(folder))
-    others = [name for name in names if not _is_release(name)]
+    others = [name for name in names if not is_release_name(name)]
     if others:
         warnings.warn(f"left out of {folder}, as hidden or not named .cpr or .cps: {', '.join(others)}", stacklevel=2)
     if len(others) == len(names):
         raise ValueError(f"{folder} holds no .cpr or .cps file; name the files themselves")
-    return [name for name in names if _is_release(name)]
+    return [name for name in names if is_release_name(name)]
 
 
 def read_releases(paths: Iterable[str | Path]) -> Iterator[tuple[str, Reports | Summary]]:
