@@ -89,6 +89,7 @@ class _Equations:
         self.design = design
         self.orders = _modelled_orders(cohort)
         self.basis = cell_basis(self.orders, cohort.period)
+        self.is_invisible = np.abs(self.basis).max(axis=1) < 1e-9  # the sine of a harmonic of two cells
         self.analysis = cell_basis(cohort.orders, cohort.period).T / cell_count(cohort.period)
         self.presence = _presence(cohort, design.shape[1])
         self.sent_presence = self.presence.kept[:, None] * self.presence.basis[: len(self.presence.kept)]
@@ -160,6 +161,7 @@ def _prior_sd(equations: _Equations, size: float, decay: float) -> np.ndarray:
     ranks = _ranks(equations.orders, equations.cohort)
     sd = per_coefficient(size * (np.maximum(ranks, 2) / 2) ** -decay)
     sd[_is_unshrunk(equations.orders, equations.cohort)] = _UNSHRUNK
+    sd[equations.is_invisible] = 0
     return np.tile(sd, equations.design.shape[1])
 
 
@@ -295,15 +297,35 @@ def fit_cohort(cohort: Cohort, design: np.ndarray | None = None) -> CohortFit:
     return CohortFit(equations, variances, priors, probabilities, solution, to_design)
 
 # %% ../../nbs/06_fleet/05_estimator.ipynb #fc2f608f
-def draw_together(fits: Sequence[CohortFit], seed: int) -> list[np.ndarray]:
-    """Draws of the coefficients of each of `fits`, whose cohorts hold the same devices in the same order."""
+def student_scales(freedom: float, rng: np.random.Generator) -> np.ndarray:
+    """The factor for each draw that turns normal errors into Student's, with these degrees of freedom."""
+    freedom = max(freedom, 1)
+    return np.tile(np.sqrt(freedom / rng.chisquare(freedom, DRAWS // 2)), 2)
+
+
+def draw_together(fits: Sequence[CohortFit], seed: int, normal: bool = False) -> list[np.ndarray]:
+    """Draws of the coefficients of each of `fits`, whose cohorts hold the same devices in the same order.
+
+    If `normal`, the sandwich is taken as exact, and the caller allows for its degrees of freedom.
+    """
     rng = np.random.default_rng(seed)
     terms = np.hstack([fit.equations.terms(fit.solution) for fit in fits])
     if len(terms) > terms.shape[1]:  # fewer rows with the same covariance
         sizes, directions = np.linalg.eigh(terms.T @ terms)
         terms = np.sqrt(np.maximum(sizes, 0))[:, None] * directions.T
-    freedom = max(min(fit.equations.freedom for fit in fits), 1)
-    scale = np.sqrt(freedom / rng.chisquare(freedom, DRAWS // 2))
-    errors = np.tile(scale, 2)[:, None] * (_normals(rng, len(terms)) @ terms)
+    scales = np.ones(DRAWS) if normal else student_scales(min(fit.equations.freedom for fit in fits), rng)
+    errors = scales[:, None] * (_normals(rng, len(terms)) @ terms)
     ends = np.cumsum([len(fit.equations.totals) for fit in fits])
     return [fit.draws(own, rng) for fit, own in zip(fits, np.split(errors, ends[:-1], axis=1), strict=True)]
+
+# %% ../../nbs/06_fleet/05_estimator.ipynb #c2daa351
+def coefficient_freedom(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """ν for each column of `design`. No device may have a leverage of 1."""
+    q, r = np.linalg.qr(np.sqrt(weights)[:, None] * design)
+    leverage = np.sum(q**2, axis=1)
+    freedom = []
+    for influence in np.linalg.solve(r, q.T) * np.sqrt(weights):
+        squares = influence**2 / (1 - leverage)
+        trace_of_square = squares**2 @ (1 - 2 * leverage) + np.sum((q.T * squares @ q) ** 2)
+        freedom.append(np.sum(influence**2) ** 2 / trace_of_square)
+    return np.array(freedom)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.checks import Steps
-from ..fleet.estimator import draw_together, fit_cohort
+from ..fleet.estimator import coefficient_freedom, draw_together, fit_cohort, student_scales
 from .profile import MeanCycle, holding, known_periods
 from .record import Record, have_same_devices
 from .rhythm import KEPT, Question, RhythmTable, cosinor, first_harmonic, intervals, timed
@@ -228,25 +228,59 @@ def _design(formula: str, table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
     scaled = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     if design.empty or len(design) <= design.shape[1] or np.linalg.matrix_rank(scaled, 1e-7) < design.shape[1]:
         raise ValueError(f"{len(design)} devices cannot tell the terms {list(design)} apart; drop a term")
+    orthonormal = np.linalg.qr(scaled)[0]
+    if not np.allclose(orthonormal @ orthonormal.sum(axis=0), 1):
+        raise ValueError(f"the formula {formula!r} has no intercept, nor a factor in its place; remove the 0 or -1")
+    alone = list(ids[design.index[np.sum(orthonormal**2, axis=1) > 1 - 1e-9]])
+    if alone:
+        raise ValueError(
+            f"a term rests on one device alone ({_some(alone)}), so its error cannot be measured; "
+            "merge that group with another, or leave the device out of the table"
+        )
     return design
 
+# %% ../../nbs/07_results/12_comparison.ipynb #34e651f9
+def _intercepts(design: pd.DataFrame) -> pd.Index:
+    """The intercept, or else the indicators that add up to one in its place."""
+    parts_of_one = np.linalg.lstsq(design, np.ones(len(design)))[0]
+    return design.columns[design.isin([0, 1]).all() & np.isclose(parts_of_one, 1)]
 
-def _effects(design: pd.DataFrame, coefficients: np.ndarray, cycle: MeanCycle, level: float) -> dict[str, pd.DataFrame]:
-    """A table for each term. `coefficients` holds the estimate and then the draws, for each column of `design`."""
-    is_indicator = design.isin([0, 1]).all()
-    reference = design.mean().where(~is_indicator | (design.columns == "Intercept"), 0).to_numpy()
-    has_intercept = "Intercept" in design
 
-    def at(row: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(cosinor(row @ coefficients, cycle.fit.bounds))
+def _reference(design: pd.DataFrame) -> np.ndarray:
+    """The mean row of the people at the reference level of every factor, or of those who come nearest to it."""
+    indicators = design.columns[design.isin([0, 1]).all()].difference(_intercepts(design)[:1])
+    departures = design[indicators].sum(axis=1)
+    row = design[departures == departures.min()].mean()
+    row[indicators] = 0
+    row[_intercepts(design)[:1]] = 1
+    return row.to_numpy()
 
+
+def _effects(design: pd.DataFrame, cycle: MeanCycle, level: float) -> dict[str, pd.DataFrame]:
+    """A table for each column of `design`."""
+    cohort = cycle.cohort.take(design.index.to_numpy())
+    solved = fit_cohort(cohort, design.to_numpy())
+    (draws,) = draw_together([solved], seed=0, normal=True)
+    errors = draws - solved.coefficients
+    rng = np.random.default_rng(1)
+
+    def at(row: np.ndarray, scales: np.ndarray) -> pd.DataFrame:
+        estimate = row @ solved.coefficients
+        coefficients = np.vstack([estimate, estimate + scales[:, None] * (row @ errors)])
+        return pd.DataFrame(cosinor(coefficients, cycle.fit.bounds))
+
+    intercepts = _intercepts(design)
+    reference = _reference(design)
+    freedoms = coefficient_freedom(design.to_numpy(), cohort.weights)
+    period = cycle.origin.period
     tables = {}
-    for unit, term in zip(np.eye(design.shape[1]), design.columns, strict=True):
-        if term == "Intercept" or (not has_intercept and is_indicator[term]):
-            tables[term] = intervals(timed(at(unit), cycle), cycle.origin.period, level)
+    for unit, term, freedom in zip(np.eye(design.shape[1]), design.columns, freedoms, strict=True):
+        scales = student_scales(freedom, rng)
+        if term in intercepts:
+            tables[term] = intervals(timed(at(unit, scales), cycle), period, level)
             continue
-        start = reference if is_indicator[term] else reference - unit / 2
-        tables[term] = intervals(at(start + unit) - at(start), cycle.origin.period, level, differences=True)
+        start = reference if design[term].isin([0, 1]).all() else reference - unit / 2
+        tables[term] = intervals(at(start + unit, scales) - at(start, scales), period, level, differences=True)
     return tables
 
 # %% ../../nbs/07_results/12_comparison.ipynb #dd858ec3
@@ -272,9 +306,7 @@ def regress(
     cycle = MeanCycle(fit, period)
     cycle.warn_if_assumed()
     design = _design(formula, table, _ids(cycle, "regress"))
-    solved = fit_cohort(cycle.cohort.take(design.index.to_numpy()), design.to_numpy())
-    (draws,) = draw_together([solved], seed=0)
-    tables = _effects(design, np.concatenate([solved.coefficients[None], draws]), cycle, level)
+    tables = _effects(design, cycle, level)
 
     effects = pd.concat(tables, names=["term"]).reindex(columns=["value", "low", "high", "p_value"])
     result = _MixedTable.of(effects, cycle.origin.time, [fit], period, level)

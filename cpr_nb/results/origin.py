@@ -20,6 +20,7 @@ from ..timeaxis.timegrid import describe_duration
 
 # %% ../../nbs/07_results/11_origin.ipynb #1071dc20
 _FORMATS = {"1D": "%H:%M", "7D": "%a %H:%M", "1Y": "%d %b"}
+_ENDS = {"1D": "24:00", "7D": "Sun 24:00"}
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class PhaseOrigin:
         if step is None:
             stamp = self.times[round(steps - self.elapsed) % round(self.period)]
             return stamp.strftime(_FORMATS[self.span])
-        if self.span == "1D" and steps == self.period:
-            return "24:00"
+        if self.span in _ENDS and steps == self.period:
+            return _ENDS[self.span]
         stamp = self.times[0].tz_localize(None) + pd.Timedelta(seconds=(steps - self.elapsed) * float(step))
         return stamp.round("min").strftime(_FORMATS[self.span])
 
