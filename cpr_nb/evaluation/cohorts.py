@@ -160,7 +160,7 @@ class Population:
         if design.source == "staggered":
             dates = dict(length=f"{_SHORTEST}D")
         settings: dict[str, Any] = dict(window="1D", bounds=(0, 1), step=step, period="1D")
-        return cpr_nb.Study(epsilon=design.epsilon, devices=design.devices, **settings, **dates)
+        return cpr_nb.Study(epsilon=design.epsilon, devices=design.devices, way="summary", **settings, **dates)
 
     @cached_property
     def _parts(self) -> tuple[cpr_nb.Summary, np.ndarray, np.ndarray]:

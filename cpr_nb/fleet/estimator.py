@@ -44,6 +44,7 @@ class _Presence:
     basis: np.ndarray  # coefficients times this give the curve at the cells
     kept: np.ndarray  # s, for each coefficient that was sent
     unexplained: np.ndarray  # for every coefficient, the variance that the sandwich does not count
+    error: float = 0.0  # the posterior standard deviation of the presence at one cell
 
 
 def _synthesis(orders: Sequence[int], period: float) -> np.ndarray:
@@ -68,15 +69,17 @@ def _presence(cohort: Cohort, groups: int) -> _Presence:
     unsent_ranks = _ranks(unsent, cohort).repeat(2)
     beyond = np.minimum(size / unsent_ranks**2, _gap_bound(cohort, unsent_ranks, groups))
     unexplained = np.concatenate([[0], kept * (1 - kept) * noise, beyond])
-    return _Presence(_synthesis([*sent, *unsent], cohort.period), np.append(1, kept), unexplained)
+    error = float(np.sqrt(np.sum(kept * noise) + np.sum(beyond)))
+    return _Presence(_synthesis([*sent, *unsent], cohort.period), np.append(1, kept), unexplained, error)
 
 # %% ../../nbs/06_fleet/05_estimator.ipynb #af4b2833
-_FEWEST_MODELLED = 24
+_FEWEST_MODELLED = 24  # and three times as many where cycles nest
 
 
 def _modelled_orders(cohort: Cohort) -> tuple[int, ...]:
     """The harmonics of the unknown cycle: three times as many as were sent, and the first in any case."""
-    count = min(max(3 * len(cohort.orders), _FEWEST_MODELLED), harmonic_limit(cohort.period))
+    fewest = _FEWEST_MODELLED * (3 if cohort.nested else 1)
+    count = min(max(3 * len(cohort.orders), fewest), harmonic_limit(cohort.period))
     likely = harmonic_orders(cohort.period, count, cohort.nested)
     return tuple(sorted({0, 1, *cohort.orders, *likely}))
 
@@ -100,6 +103,12 @@ class _Equations:
         self.projection = weighted @ np.linalg.pinv(weighted.T @ design)
         self.leverage = np.sum(self.projection * design, axis=1)
         self.freedom = len(cohort) / np.mean(cohort.weights**2) - design.shape[1]
+
+    @cached_property
+    def informative(self) -> np.ndarray:
+        """A row for each combination of the equations that is not an artefact of the error in the presence."""
+        directions, sizes, _ = np.linalg.svd(self.gram, full_matrices=False)
+        return directions.T[sizes >= min(2 * self.presence.error, sizes[0] / 2)]
 
     def mean_presence(self, weights: np.ndarray) -> np.ndarray:
         """The presence at each cell, averaged over the devices with these `weights`."""
@@ -147,6 +156,7 @@ class _Equations:
 _UNSHRUNK = 1.0
 _SIZES = np.geomspace(1e-5, 0.3, 19)
 _DECAYS = (0.5, 1.0, 1.5, 2.0, 3.0, 5.0)
+_UNRELATED_WEEKEND = 0.4  # the first sidebands, as a share of their harmonic
 _USUAL_SECOND_HARMONIC = 0.4  # as a share of the first
 
 
@@ -156,36 +166,65 @@ def _is_unshrunk(orders: Sequence[int], cohort: Cohort) -> np.ndarray:
     return per_coefficient(is_first | (_ranks(orders, cohort) <= 1))
 
 
+def _sideband_sd(equations: _Equations, sd: np.ndarray) -> np.ndarray:
+    """The least standard deviation of each order that was not sent, given the prior `sd` of every order."""
+    cohort = equations.cohort
+    repeats = round(cohort.period / cohort.nested[-1])
+    orders = np.array(equations.orders)
+    carriers = repeats * np.rint(orders / repeats).astype(int)
+    distances = np.abs(orders - carriers)
+    is_sent = np.isin(orders, cohort.orders)
+
+    totals = equations.totals.reshape(equations.design.shape[1], -1)[:, 1:] / equations.gram[0, 0].clip(0.1)
+    seen = np.sqrt(np.mean(totals**2, axis=0).reshape(-1, 2).mean(axis=1))
+    size_of = dict(zip(equations.orders, sd, strict=True)) | dict(zip(cohort.orders[1:], seen, strict=True))
+    sizes = np.array([size_of[order] for order in orders])
+    is_sideband = (carriers > 0) & (distances > 0)
+    unit = is_sideband * np.array([size_of.get(carrier, 0) for carrier in carriers]) / np.maximum(distances, 1)
+
+    share = _UNRELATED_WEEKEND
+    if unit[is_sent].any():
+        share = min(share, np.linalg.norm(sizes[is_sent & is_sideband]) / np.linalg.norm(unit[is_sent]))
+    return share * unit * ~is_sent
+
+
 def _prior_sd(equations: _Equations, size: float, decay: float) -> np.ndarray:
     """The prior standard deviation of every coefficient."""
     ranks = _ranks(equations.orders, equations.cohort)
-    sd = per_coefficient(size * (np.maximum(ranks, 2) / 2) ** -decay)
+    sd = size * (np.maximum(ranks, 2) / 2) ** -decay
+    if equations.cohort.nested and len(equations.cohort.orders) > 1:
+        sd = np.maximum(sd, _sideband_sd(equations, sd))
+    sd = per_coefficient(sd)
     sd[_is_unshrunk(equations.orders, equations.cohort)] = _UNSHRUNK
     sd[equations.is_invisible] = 0
     return np.tile(sd, equations.design.shape[1])
 
 
 def _log_marginal_likelihood(equations: _Equations, prior_sd: np.ndarray, variances: np.ndarray) -> float:
-    scaled = equations.gram * prior_sd
-    factor = cho_factor(scaled @ scaled.T + np.diag(variances), check_finite=False)
-    return -0.5 * equations.totals @ cho_solve(factor, equations.totals) - np.log(np.diag(factor[0])).sum()
+    kept = equations.informative
+    scaled = kept @ equations.gram * prior_sd
+    totals = kept @ equations.totals
+    factor = cho_factor(scaled @ scaled.T + kept * variances @ kept.T, check_finite=False)
+    return -0.5 * totals @ cho_solve(factor, totals) - np.log(np.diag(factor[0])).sum()
 
 
-def _posterior_map(gram: np.ndarray, prior_sd: np.ndarray, variances: np.ndarray) -> np.ndarray:
+def _posterior_map(gram: np.ndarray, prior_sd: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The matrix that takes the totals to the posterior mean of the coefficients."""
     weighted = gram * prior_sd**2
-    return np.linalg.solve(weighted @ gram.T + np.diag(variances), weighted).T
+    return np.linalg.solve(weighted @ gram.T + covariance, weighted).T
 
 
 def _estimator(equations: _Equations, prior_sd: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """The matrix A that takes the totals to the coefficients, under this prior."""
-    estimator = _posterior_map(equations.gram, prior_sd, variances)
+    kept = equations.informative
+    estimator = _posterior_map(kept @ equations.gram, prior_sd, kept * variances @ kept.T) @ kept
     cohort, groups = equations.cohort, equations.design.shape[1]
     rows = np.tile(_is_unshrunk(cohort.orders, cohort), groups)
     columns = np.tile(_is_unshrunk(equations.orders, cohort), groups)
     own_equations = equations.gram[rows]
     left_over = np.eye(len(rows))[rows] - own_equations @ estimator
-    estimator[columns] += _posterior_map(own_equations[:, columns], prior_sd[columns], variances[rows]) @ left_over
+    correction = _posterior_map(own_equations[:, columns], prior_sd[columns], np.diag(variances[rows]))
+    estimator[columns] += correction @ left_over
     return estimator
 
 

@@ -31,7 +31,7 @@ def _has_cycle(fit: Record, period: float) -> bool:
     listed = known_periods(fit)
     if not listed or any(abs(each / period - 1) < 0.02 for each in listed):
         return True
-    return MeanCycle(fit, period).origin.span == "1D"
+    return max(listed) > period and MeanCycle(fit, period).origin.span == "1D"
 
 
 def _same_length(a: MeanCycle, b: MeanCycle) -> bool:

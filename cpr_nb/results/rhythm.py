@@ -48,7 +48,7 @@ def cosinor(coefficients: np.ndarray, bounds: tuple[float, float]) -> dict[str, 
 
 # %% ../../nbs/07_results/05_rhythm.ipynb #6a748d29
 def _crest(curves: np.ndarray, allowed: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
-    """The height and the phase of each curve's highest allowed cell. The first curve is the estimate."""
+    """Each curve's height where the first curve, the estimate, is highest; and the phase of its own highest cell."""
     count = curves.shape[1]
     cells = np.where(allowed, curves, -np.inf).argmax(axis=1)
     rows = np.arange(len(curves))
@@ -56,8 +56,7 @@ def _crest(curves: np.ndarray, allowed: np.ndarray | bool = True) -> tuple[np.nd
     is_summit = (height > before) & (height > after)
     curvature = np.where(is_summit, 2 * height - before - after, np.inf)
     phases = (cells + (after - before) / (2 * curvature)) / count
-    height[0] = np.median(height[1:])
-    return height, phases
+    return curves[:, cells[0]], phases
 
 
 def _moving_mean(curves: np.ndarray, share: float) -> np.ndarray:
@@ -132,7 +131,7 @@ def intervals(numbers: pd.DataFrame, period: float, level: float, differences: b
     is_time = numbers.columns.isin(TIMES)
     start = -0.5 if differences else 0
     value, draws = numbers.to_numpy()[0], numbers.to_numpy()[1:]
-    value = np.where(is_time, (value - start) % 1 + start, value)
+    value = np.where(is_time, np.round(value - start, 12) % 1 + start, value)
     unknown = np.isnan(draws)
     far = np.resize([-0.5, 0.5], draws.T.shape).T
     draws = np.where(is_time, value + np.where(unknown, far, (draws - value + 0.5) % 1 - 0.5), draws)
