@@ -79,7 +79,7 @@ OLD_PATHS: dict[str, tuple[str, str]] = {
     "evaluation.headlines": ("evaluation.figures", ""),
     "evaluation.profiles": ("evaluation.runner", "PROFILES Profile"),
     "evaluation.reader_speed": ("evaluation.benchmark", ""),
-    "evaluation.rhythms": ("evaluation.studies", ""),
+    "evaluation.rhythms": ("evaluation.cohorts", ""),
     "evaluation.scenarios": ("evaluation.protocol", "BACKGROUNDS Wave Background Tempo"),
     "evaluation.scores": (
         "evaluation.methods",

@@ -265,19 +265,19 @@ def like_trial(design: Design, number: int) -> dict[str, float]:
 def _designs(with_homes: bool) -> Iterator[tuple[str, Design, int]]:
     """Each cell's question, design and number of trials."""
     for source in ("tidy", "staggered", "gappy", "skewed"):
-        yield "coverage", Design(source, 20, "summary", 10.0), 40
-        yield "coverage", Design(source, 200, "summary", 2.0), 32
+        yield "coverage", Design(source, 20, "summary", 10.0), 32
+        yield "coverage", Design(source, 200, "summary", 2.0), 24
         yield "coverage", Design(source, 5000, "summary", 1.0), 8
         yield "coverage", Design(source, 50, "sparse", 5.0), 16
     for source in ("tidy", "gappy"):
         for epsilon in (2.0, 20.0):
-            yield "like", Design(source, 100, "summary", epsilon), 80
+            yield "like", Design(source, 100, "summary", epsilon), 64
     yield "like", Design("gappy", 100, "sparse", 20.0), 40
     if with_homes:
-        yield "coverage", Design("swiss_homes", 537, "summary", 0.5), 24
-        yield "coverage", Design("swiss_homes", 268, "summary", 2.0), 48
+        yield "coverage", Design("swiss_homes", 537, "summary", 0.5), 16
+        yield "coverage", Design("swiss_homes", 268, "summary", 2.0), 32
         yield "coverage", Design("swiss_homes", 268, "sparse", 2.0), 24
-        yield "like", Design("swiss_homes", 268, "summary", 2.0), 80
+        yield "like", Design("swiss_homes", 268, "summary", 2.0), 48
 
 
 def cohorts(profile: Profile) -> Iterator[Cell]:

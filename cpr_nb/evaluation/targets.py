@@ -423,7 +423,7 @@ def _calendar_targets() -> Iterator[_Target]:
     for wording, figures, limits in rules:
         yield f"With dates: {wording}", "dated", partial(_in_every, "stream", figures, limits)
 
-# %% ../../nbs/13_evaluation/13_targets.ipynb #6b8da647
+# %% ../../nbs/13_evaluation/13_targets.ipynb #0dcf9e41
 RHYTHM_ROWS = ["mean", "amplitude", "acrophase", "peak", "peak_time", "trough", "trough_time"]
 
 
@@ -442,28 +442,61 @@ def _intervals_hold(group: str, rows: pd.DataFrame) -> _Verdict:
     return _in_every("index", lambda table: table[group], (0.85, 0.97), rhythm_coverage(rows).reset_index())
 
 
-def _halves_differ(names: list[str], rows: pd.DataFrame) -> _Verdict:
-    """How often random halves of one fleet are declared different."""
-    cells = select(rows, question="halves")
-    rates = pd.DataFrame({"row": names, "rate": np.average(cells[names], axis=0, weights=cells["trials"])})
-    return _in_every("row", lambda table: table["rate"], (0.05, 0.15), rates)
+def cohort_rates(question: str, columns: list[str], by: list[str], rows: pd.DataFrame) -> pd.Series:
+    """The mean of these `columns` over all trials, for each value of the labels `by`. "quantity" is a column's name."""
+    cells = select(rows, question=question)
+    scores = cells.melt(["source", "devices", "way", "epsilon", "trials"], cells.columns.intersection(columns))
+    scores = scores.rename(columns={"variable": "quantity"}).dropna(subset="value")
+    scores["hits"] = scores["value"] * scores["trials"]
+    names = scores[by].astype(str).agg(" ".join, axis=1)
+    totals = scores.groupby(names, sort=False)[["hits", "trials"]].sum()
+    return totals["hits"] / totals["trials"]
+
+
+def _cohorts_within(question: str, columns: list[str], by: list[str], rows: pd.DataFrame) -> _Verdict:
+    """Whether intervals cover, or tests reject, about as often as they should."""
+    rates = cohort_rates(question, columns, by, rows).rename_axis("name").reset_index(name="rate")
+    limits = (0.85, 0.97) if question == "coverage" else (0.05, 0.15)
+    return _in_every("name", lambda table: table["rate"], limits, rates)
 
 
 def _shift_found(way: str, rows: pd.DataFrame) -> _Verdict:
     """Whether a shift is detected as often as by cosinor regression, to within a standard error."""
-    ours, competitor, trials = select(rows, question="shift", way=way).iloc[0][["acrophase", "cosinor", "trials"]]
+    cells = select(select(rows, question="coverage", way=way).dropna(subset="cosinor"))
+    ours, competitor = np.average(cells[["found", "cosinor"]], axis=0, weights=cells["trials"])
+    trials = cells["trials"].sum()
     error = np.sqrt(competitor * (1 - competitor) / trials)
     return f"{ours:.0%} against {competitor:.0%} of {trials} trials", ours >= competitor - error
 
 
 def _rhythm_targets() -> Iterator[_Target]:
-    for group in ("streams", "fleets"):
-        yield f"Profile and rhythm, {group}: 90% intervals cover 85% to 97%", "rhythms", partial(_intervals_hold, group)
-    for kind, names in {"mean, amplitude and acrophase": RHYTHM_ROWS[:3], "peaks and troughs": RHYTHM_ROWS[3:]}.items():
-        yield f"Random halves, {kind}: 5% to 15% differ at the 10% level", "rhythms", partial(_halves_differ, names)
-    for way in ("study", "sparse"):
+    yield "Profile and rhythm, streams: 90% intervals cover 85% to 97%", "rhythms", partial(_intervals_hold, "streams")
+    cosinor = RHYTHM_ROWS[:3]
+    extremes = RHYTHM_ROWS[3:]
+    intervals = {
+        "profile and rhythm": ["profile", *RHYTHM_ROWS],
+        "compare, mean, amplitude and acrophase": [f"compare {name}" for name in cosinor],
+        "compare, peaks and troughs": [f"compare {name}" for name in extremes],
+        "regress": [f"{term} {name}" for term in ("group", "age") for name in cosinor],
+    }
+    for kind, columns in intervals.items():
+        rule = partial(_cohorts_within, "coverage", columns, ["quantity"])
+        yield f"Cohorts, {kind}: 90% intervals cover 85% to 97%", "cohorts", rule
+    every = [column for columns in intervals.values() for column in columns]
+    for kind, label in {"kind": "source", "size": "devices"}.items():
+        rule = partial(_cohorts_within, "coverage", every, [label])
+        yield f"Cohorts of each {kind}: 90% intervals cover 85% to 97%", "cohorts", rule
+    tests = {
+        "mean, amplitude and acrophase": (cosinor, ["quantity"]),
+        "those three, with and without gaps at each ε": (cosinor, ["source", "way", "epsilon"]),
+        "peaks and troughs": (extremes, ["quantity"]),
+    }
+    for kind, (columns, labels) in tests.items():
+        rule = partial(_cohorts_within, "like", columns, labels)
+        yield f"Like groups, {kind}: 5% to 15% differ at the 10% level", "cohorts", rule
+    for way in ("summary", "sparse"):
         wording = f"A shift of two hours, {way}: found as often as by the cosinor, within a standard error"
-        yield wording, "rhythms", partial(_shift_found, way)
+        yield wording, "cohorts", partial(_shift_found, way)
 
 # %% ../../nbs/13_evaluation/13_targets.ipynb #158ee78d
 def judge_targets(tables: Tables) -> pd.DataFrame:

@@ -108,7 +108,7 @@ class _Equations:
     def informative(self) -> np.ndarray:
         """A row for each combination of the equations that is not an artefact of the error in the presence."""
         directions, sizes, _ = np.linalg.svd(self.gram, full_matrices=False)
-        return directions.T[sizes >= min(2 * self.presence.error, sizes[0] / 2)]
+        return directions.T[sizes >= min(4 * self.presence.error, sizes[0] / 2)]
 
     def mean_presence(self, weights: np.ndarray) -> np.ndarray:
         """The presence at each cell, averaged over the devices with these `weights`."""
