@@ -102,7 +102,7 @@ def _staggered(readings: np.ndarray, rng: np.random.Generator) -> list[pd.Series
     ranks = readings.mean(axis=1).argsort().argsort()
     lengths = 24 * (_SHORTEST + ranks * (_DAYS - _SHORTEST + 1) // len(ranks))
     people = []
-    for row, length, start in zip(readings, lengths, rng.integers(0, 2 * 365 * 24, len(ranks)), strict=True):
+    for row, length, start in zip(readings, lengths, rng.integers(0, 28 * 24, len(ranks)), strict=True):
         times = pd.date_range(_START + pd.Timedelta(hours=start), periods=length, freq="h")
         people.append(pd.Series(np.roll(row, -(start % 24))[:length], times))
     return people

@@ -36,6 +36,12 @@ def cell_basis(orders: Sequence[int], period: float) -> np.ndarray:
     return harmonic_basis(orders, np.arange(count) / count)
 
 
+def analysis_matrix(orders: Sequence[int], period: float) -> np.ndarray:
+    """The values at the cells, times this matrix, give their coefficients."""
+    basis = cell_basis(orders, period).T
+    return basis / np.maximum(np.sum(basis**2, axis=0), len(basis))
+
+
 def per_coefficient(per_order: np.ndarray) -> np.ndarray:
     """A value for each order, repeated for its cosine and its sine. The mean has one coefficient only."""
     return np.repeat(per_order, 2, axis=-1)[..., 1:]
@@ -113,12 +119,12 @@ def _from_debiased(
     count = cell_count(period)
     cells = np.rint(phases * count).astype(int) % count
     shape = (units.max() + 1, count)
-    shares = shares * shape[0] / shares.sum()
+    shares = shares * shape[0] * count / shares.sum()
     orders = tuple(range(harmonics + 1))
     # The product of two harmonics has orders up to the sum of theirs.
     presence_orders = tuple(range(min(2 * harmonics, count // 2) + 1))
-    readings = coo_array((shares * centred, (units, cells)), shape).tocsr() @ cell_basis(orders, period).T
-    presence = coo_array((shares, (units, cells)), shape).tocsr() @ cell_basis(presence_orders, period).T
+    readings = coo_array((shares * centred, (units, cells)), shape).tocsr() @ analysis_matrix(orders, period)
+    presence = coo_array((shares, (units, cells)), shape).tocsr() @ analysis_matrix(presence_orders, period)
     return Cohort(
         period,
         orders,

@@ -15,7 +15,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.special import softmax
 
 from ..device.fold import harmonic_limit, harmonic_orders
-from .cohort import Cohort, cell_basis, cell_count, per_coefficient
+from .cohort import Cohort, analysis_matrix, cell_basis, per_coefficient
 
 # %% ../../nbs/06_fleet/05_estimator.ipynb #b681b04a
 def _ranks(orders: Sequence[int], cohort: Cohort) -> np.ndarray:
@@ -32,7 +32,9 @@ def _gap_bound(cohort: Cohort, ranks: np.ndarray, groups: int) -> np.ndarray:
     seen = np.clip(cohort.presence[:, 0].mean(), 0, 1)
     sd = np.sqrt(cohort.presence_noise[0] / len(cohort))
     shares = np.linspace(max(seen - 5 * sd, 0), min(seen + 5 * sd, 1), 101)
-    posterior = softmax(-0.5 * ((shares - cohort.presence[:, 0].mean()) / sd) ** 2)
+    prior = np.append(np.full(len(shares), shares[1] - shares[0]), 1)
+    shares = np.append(shares, 1)  # a fleet without any gap
+    posterior = softmax(np.log(prior) - 0.5 * ((shares - cohort.presence[:, 0].mean()) / sd) ** 2)
     missing = np.sqrt(groups) * np.minimum(shares, 1 - shares)
     return posterior @ np.minimum(missing[:, None], 1 / (np.pi * ranks)) ** 2
 
@@ -47,18 +49,12 @@ class _Presence:
     error: float = 0.0  # the posterior standard deviation of the presence at one cell
 
 
-def _synthesis(orders: Sequence[int], period: float) -> np.ndarray:
-    """The basis, scaled to undo the taking of coefficients. Only a harmonic of two cells needs any scaling."""
-    basis = cell_basis(orders, period)
-    return basis / np.maximum(np.mean(basis**2, axis=1, keepdims=True), 1)
-
-
 def _presence(cohort: Cohort, groups: int) -> _Presence:
     """How far to believe the presence that was released, when the design has so many columns."""
     sent = cohort.presence_orders
     if not cohort.presence_noise.any() or len(sent) == 1:
         columns = cohort.presence.shape[1]
-        return _Presence(_synthesis(sent, cohort.period), np.ones(columns), np.zeros(columns))
+        return _Presence(cell_basis(sent, cohort.period), np.ones(columns), np.zeros(columns))
     ranks = _ranks(sent, cohort)[1:].repeat(2)
     prior = 4 * _gap_bound(cohort, ranks, groups)
     noise = cohort.presence_noise[1:] * groups / len(cohort) + 1e-300
@@ -70,7 +66,7 @@ def _presence(cohort: Cohort, groups: int) -> _Presence:
     beyond = np.minimum(size / unsent_ranks**2, _gap_bound(cohort, unsent_ranks, groups))
     unexplained = np.concatenate([[0], kept * (1 - kept) * noise, beyond])
     error = float(np.sqrt(np.sum(kept * noise) + np.sum(beyond)))
-    return _Presence(_synthesis([*sent, *unsent], cohort.period), np.append(1, kept), unexplained, error)
+    return _Presence(cell_basis([*sent, *unsent], cohort.period), np.append(1, kept), unexplained, error)
 
 # %% ../../nbs/06_fleet/05_estimator.ipynb #af4b2833
 _FEWEST_MODELLED = 24  # and three times as many where cycles nest
@@ -93,7 +89,7 @@ class _Equations:
         self.orders = _modelled_orders(cohort)
         self.basis = cell_basis(self.orders, cohort.period)
         self.is_invisible = np.abs(self.basis).max(axis=1) < 1e-9  # the sine of a harmonic of two cells
-        self.analysis = cell_basis(cohort.orders, cohort.period).T / cell_count(cohort.period)
+        self.analysis = analysis_matrix(cohort.orders, cohort.period)
         self.presence = _presence(cohort, design.shape[1])
         self.sent_presence = self.presence.kept[:, None] * self.presence.basis[: len(self.presence.kept)]
         self.totals = (design.T @ cohort.readings).ravel() / len(cohort)
