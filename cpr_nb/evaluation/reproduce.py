@@ -20,7 +20,7 @@ from tqdm import tqdm
 
 import cpr_nb
 from ..core.atomic import atomic_write
-from . import comparisons, datasets, exercise, held_out, robustness, rules, studies
+from . import cohorts, comparisons, datasets, exercise, held_out, robustness, rules, studies
 from .claims import Tables, judge_claims
 from .methods import METHODS, summarize
 from .protocol import TUNING_SEED
@@ -64,7 +64,8 @@ EXPERIMENTS: dict[str, Callable[[Profile], Iterator[Cell]]] = {
         studies.studies,
         robustness.channels,
         robustness.forecasts,
-        studies.rhythms,
+        cohorts.rhythms,
+        cohorts.cohorts,
         exercise.exercise,
     )
 }

@@ -180,7 +180,7 @@ def _sideband_sd(equations: _Equations, sd: np.ndarray) -> np.ndarray:
 
     share = _UNRELATED_WEEKEND
     if unit[is_sent].any():
-        share = min(share, np.linalg.norm(sizes[is_sent & is_sideband]) / np.linalg.norm(unit[is_sent]))
+        share = min(share, float(np.linalg.norm(sizes[is_sent & is_sideband]) / np.linalg.norm(unit[is_sent])))
     return share * unit * ~is_sent
 
 
