@@ -20,7 +20,7 @@ from .compiled import jit
 from .observations import Signal
 from cpr_nb.bayes.thresholds import (
     BACKGROUND_Z,
-    EMPTIED,
+    EMPTIED_BINS,
     LOWEST_BINS,
     RESOLUTION,
     SLOW_CYCLES,
@@ -420,7 +420,7 @@ def _against_background(signal: Signal, period: float, power: np.ndarray) -> np.
     rest = periodogram(without_cycle(signal, period), oversample=1)
     emptied = np.arange(_coarse_cells(period) // 2 + 1) * rest.size / period  # in bins, and seldom whole
     near = np.rint(emptied)[:, None] + np.arange(-1, 2)
-    left_out = near[np.abs(near - emptied[:, None]) <= EMPTIED]
+    left_out = near[np.abs(near - emptied[:, None]) <= EMPTIED_BINS]
     usable = np.ones(len(rest.power), bool)
     usable[np.minimum(left_out, len(usable) - 1).astype(int)] = False
     at = np.rint(np.arange(1, len(power) + 1) * rest.size / period).astype(np.int64)

@@ -89,7 +89,7 @@ def local_clock(index: pd.Index | None) -> Clock | None:
     return Clock("local", rate * np.arange(len(shift)) + shift, rate)
 
 # %% ../../nbs/03_bayes/07_clocks.ipynb #8f64a6cd
-def month_turns(index: pd.Index, from_end: bool) -> tuple[np.ndarray, int]:
+def month_phase(index: pd.Index, from_end: bool) -> tuple[np.ndarray, int]:
     """The phase of each time stamp, in months since the first one's month began, and the positions in a month."""
     wall = time_index(index).tz_localize(None).to_numpy()  # type: ignore[union-attr]
     days = wall.astype("M8[D]")
@@ -149,7 +149,7 @@ def _length(duration: str, index: pd.Index | None) -> float:
 
 def _month_clock(index: pd.Index, name: str, month: float) -> Clock:
     """The monthly clock of this `name`, where a `month` has so many steps on average."""
-    phase, positions = month_turns(index, from_end=name != "month")
+    phase, positions = month_phase(index, from_end=name != "month")
     return Clock(name, np.floor(phase * positions + 1e-6).astype(np.int64), positions / month)
 
 
@@ -207,10 +207,10 @@ class Timekeeping:
         )
 
 # %% ../../nbs/03_bayes/07_clocks.ipynb #843037ef
-def steady_turns(clock: str, period: float, index: pd.Index | None, n: int) -> np.ndarray:
+def phase_on_clock(clock: str, period: float, index: pd.Index | None, n: int) -> np.ndarray:
     """The cycles of this `period` that have passed at each of `n` steps, on the `clock` of this name."""
     if clock in MONTHS:
-        return month_turns(index, from_end=clock != "month")[0]
+        return month_phase(index, from_end=clock != "month")[0]
     local = local_clock(index) if clock == "local" else None
     kept = local or ABSOLUTE
     return kept.at(np.arange(n)) / kept.length(period)

@@ -16,7 +16,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit, logit, softmax
 
 from .compiled import jit
-from .observations import OUTLIERS, Observations, blur, exact_channel
+from .observations import OUTLIERS, Observations, blur, symbol_probabilities
 from .thresholds import MISFIT_Z
 from ..device.mechanisms import make_mechanism
 
@@ -43,7 +43,7 @@ def joint(kinds: Kinds, power: int, sigma: float | None = None, levels: int = 0)
     """
     blocks = []
     for kind in kinds:
-        _, transitions = exact_channel(*kind)
+        _, transitions = symbol_probabilities(*kind)
         size = len(transitions)
         densities = _basis_densities(size) if sigma is None else blur(sigma, levels, size)
         blocks.append(densities * np.linspace(0, 1, size) ** power @ transitions)
@@ -110,7 +110,7 @@ def nearest_levels(values: np.ndarray) -> np.ndarray:
 
 def symbol_kinds(kinds: Kinds) -> np.ndarray:
     """For each symbol, the position of its kind of device."""
-    sizes = [len(exact_channel(*kind)[0]) - 1 for kind in kinds]
+    sizes = [len(symbol_probabilities(*kind)[0]) - 1 for kind in kinds]
     return np.repeat(np.arange(len(kinds)), sizes)
 
 # %% ../../nbs/03_bayes/06_laws.ipynb #3be46a1d
@@ -121,8 +121,8 @@ def debiased_symbols(kinds: Kinds) -> np.ndarray:
     for kind in kinds:
         mechanism = make_mechanism(*kind)
         outputs = np.linspace(*mechanism.support, mechanism.points)
-        symbols = np.searchsorted(exact_channel(*kind)[0], outputs) - 1
-        edges, _ = exact_channel(*kind)
+        symbols = np.searchsorted(symbol_probabilities(*kind)[0], outputs) - 1
+        edges, _ = symbol_probabilities(*kind)
         symbols = np.searchsorted(edges, outputs) - 1
         weights = mechanism.density(outputs, 0.5) + 1e-200
         mean_outputs = np.bincount(symbols, weights * outputs) / np.bincount(symbols, weights)

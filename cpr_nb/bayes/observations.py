@@ -15,13 +15,13 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import ndtr
 
-from .thresholds import DEVICE_SPREAD, MOST_WEIGHT, STRONG_DEVICES
+from .thresholds import DEVICE_SPREAD, MOST_WEIGHT, REFERENCE_DEVICE_QUANTILE
 from ..device.mechanisms import make_mechanism
 from ..device.reports import Reports
 
 # %% ../../nbs/03_bayes/01_observations.ipynb #790145c8
 @lru_cache(maxsize=64)
-def exact_channel(name: str, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
+def symbol_probabilities(name: str, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
     """The edges of the symbols, and P(symbol | reading) with a row for each of a fine grid of readings."""
     mechanism = make_mechanism(name, epsilon)
     count = 128 if epsilon <= 4 else 512
@@ -32,7 +32,7 @@ def exact_channel(name: str, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
 # %% ../../nbs/03_bayes/01_observations.ipynb #4953d36f
 def symbol_edges(name: str, epsilon: float) -> np.ndarray:
     """The edges of the bins that turn this mechanism's reports into symbols."""
-    return exact_channel(name, epsilon)[0]
+    return symbol_probabilities(name, epsilon)[0]
 
 # %% ../../nbs/03_bayes/01_observations.ipynb #1b60405a
 OUTLIERS = 1e-4
@@ -61,7 +61,7 @@ def blur(sigma: float, levels: int, readings: int) -> np.ndarray:
 @lru_cache(maxsize=256)
 def log_channel(name: str, epsilon: float, sigma: float, levels: int) -> np.ndarray:
     """log P(symbol | level, sigma): a row for each symbol, a column for each of `levels` points from 0 to 1."""
-    given_reading = exact_channel(name, epsilon)[1]
+    given_reading = symbol_probabilities(name, epsilon)[1]
     given_level = given_reading.T @ blur(sigma, levels, len(given_reading)).T
     table = np.log(given_level + 1e-300).astype(np.float32)
     table.flags.writeable = False
@@ -88,7 +88,7 @@ FEATURES = 4
 @lru_cache(maxsize=256)
 def scaled_features(name: str, epsilon: float) -> np.ndarray:
     """The leading features times their singular values: a row for each symbol, a column for each feature."""
-    given_reading = exact_channel(name, epsilon)[1]
+    given_reading = symbol_probabilities(name, epsilon)[1]
     given_level = blur(0.03, 65, len(given_reading)) @ given_reading
     marginal = given_level.mean(axis=0) + 1e-300
     left, singular, right = np.linalg.svd((given_level - marginal) / np.sqrt(65 * marginal), full_matrices=False)
@@ -271,6 +271,6 @@ def balanced(devices: Sequence[Reports]) -> tuple[Sequence[Reports], Sequence[Re
     """The fleet thinned to similar information, for the fit, and to similar numbers of reports, for its check."""
     counts = np.array([len(reports) for reports in devices])
     precision = np.array([_precision(reports.mechanism, reports.epsilon_per_report) for reports in devices])
-    for_fit = _capped(devices, counts * precision, STRONG_DEVICES)
+    for_fit = _capped(devices, counts * precision, REFERENCE_DEVICE_QUANTILE)
     for_check = _capped(devices, counts, 0.5)
     return for_fit, for_check

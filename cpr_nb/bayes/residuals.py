@@ -30,8 +30,8 @@ from cpr_nb.bayes.structure import (
     Reshaping,
     Structure,
     harmonic_powers,
-    inner_repeats,
     repeats,
+    subperiod_ratios,
     sweep,
 )
 from cpr_nb.bayes.thresholds import (
@@ -60,7 +60,7 @@ def _raw_residuals(fitted: Fitted, debiased: bool) -> tuple[np.ndarray, float]:
     if debiased:
         errors = debiased_symbols(obs.kinds).astype(np.float32)[obs.symbols] - fitted.curve
         return errors, float(np.var(errors, dtype=float))
-    if not fitted.swings and misfits(obs, fitted.curve, fitted.sigma):
+    if not fitted.contributions and misfits(obs, fitted.curve, fitted.sigma):
         likelihood, histogram = obs.level_shares(0.008, len(POINTS), rounds=40)
         means = likelihood @ (histogram * POINTS) / (likelihood @ histogram + 1e-300)
         variance = histogram @ POINTS**2 - (histogram @ POINTS) ** 2
@@ -113,10 +113,12 @@ def _block_sums(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return sums
 
 
-Weighed = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # a channel's times, its residuals, and their pattern
+PatternedResiduals = tuple[
+    np.ndarray, np.ndarray, np.ndarray | None
+]  # a channel's times, its residuals, and their pattern
 
 
-def slow_change(n: int, channels: Sequence[Weighed], period: float = 0) -> SlowChange:
+def slow_change(n: int, channels: Sequence[PatternedResiduals], period: float = 0) -> SlowChange:
     """The Bayes factor of one slow change: in the channels' mean, or in the size of their patterns of this `period`."""
     reports = sum(len(times) for times, _, _ in channels)
     length = max(8, n / MOST_BLOCKS, REPORTS_PER_CELL * n / reports)
@@ -212,12 +214,12 @@ class Residuals:
     def without(self, parts: Collection[ModelComponent | Reshaping | None] = ()) -> np.ndarray:
         """The residuals, as they would be to first order if the components `parts` had not been fitted."""
         errors = self._centred_by_phase
-        for component, values in self.fitted.swings.items():
+        for component, values in self.fitted.contributions.items():
             if component in parts:
                 errors = errors + np.float32(self.slope) * values
         return errors
 
-    def _wiggles(self, times: np.ndarray, period: float) -> np.ndarray:
+    def _absorbed_by_trend(self, times: np.ndarray, period: float) -> np.ndarray:
         """What the trend may have absorbed of a cycle of about this `period`, on the scale of the residuals."""
         layer = self.fitted.layers[TREND]
         mean = layer.posterior.mean
@@ -235,9 +237,9 @@ class Residuals:
         errors = self.without([fitted.structure.reshaping])
         return fitted.obs.times, errors, np.float32(self.slope) * np.asarray(derivative)
 
-    def worth(self, group: list[Cycle]) -> float:
+    def log_likelihood_gain(self, group: list[Cycle]) -> float:
         """Roughly what this nested `group` of cycles adds to the log likelihood."""
-        contribution = np.sum([self.fitted.swings[cycle] for cycle in group], axis=0)
+        contribution = np.sum([self.fitted.contributions[cycle] for cycle in group], axis=0)
         return self.slope**2 * float(contribution @ contribution) / 2
 
     def unshrunk(self, cycle: Cycle) -> tuple[np.ndarray, float]:
@@ -261,9 +263,9 @@ class Residuals:
     def for_cycle(self, period: float = np.inf) -> Signal:
         """The series in which to look for a further cycle, or to judge one of this `period`."""
         signal = self.signal()
-        if TREND not in self.fitted.swings:
+        if TREND not in self.fitted.contributions:
             return signal
-        return replace(signal, rows=signal.rows + self._wiggles(signal.times, period))
+        return replace(signal, rows=signal.rows + self._absorbed_by_trend(signal.times, period))
 
 # %% ../../nbs/03_bayes/10_residuals.ipynb #3897bbb9
 def _wiener_filter(terms: np.ndarray) -> tuple[np.ndarray, float]:
@@ -308,8 +310,8 @@ def reshaped(fitted: Fitted, cycle: Cycle, day: float) -> Fitted:
     for iteration in range(RESHAPING_ROUNDS):
         change, _ = change_of_shape(Residuals(fitted, debiased=iteration == 0), cycle, day)
         start = fitted.towards(replace(fitted.structure, reshaping=change))
-        contributions = start.swings | {change: change.values[fitted.obs.times].astype(np.float32)}
-        fitted = sweep(replace(start, swings=contributions), [cycle])
+        contributions = start.contributions | {change: change.values[fitted.obs.times].astype(np.float32)}
+        fitted = sweep(replace(start, contributions=contributions), [cycle])
     return fitted
 
 # %% ../../nbs/03_bayes/10_residuals.ipynb #3dd08b6f
@@ -355,14 +357,14 @@ def scaled(component: Component, factor: float) -> Component:
     return replace(component, values=values, template=template, bands=bands)
 
 # %% ../../nbs/03_bayes/10_residuals.ipynb #e2a88c64
-def _most_of(fitted: Fitted, cycle: Cycle) -> list[float]:
+def _dominant_divisor(fitted: Fitted, cycle: Cycle) -> list[float]:
     """The period of a divisor of `cycle` whose harmonics dominate it, though it is not fitted separately; or none."""
     if not cycle.clock.is_even:
         return []
-    if not inner_repeats(harmonic_powers(fitted.layers[cycle].posterior.mean, 0, cycle.period)):
+    if not subperiod_ratios(harmonic_powers(fitted.layers[cycle].posterior.mean, 0, cycle.period)):
         return []
     waveform, noise = Residuals(fitted).unshrunk(cycle)
-    ratios = inner_repeats(harmonic_powers(waveform, noise, cycle.period))
+    ratios = subperiod_ratios(harmonic_powers(waveform, noise, cycle.period))
     k = next(iter(ratios), 0)  # the most prominent
     if not k or 2 / k >= 1:  # twice their share would be all the power
         return []
@@ -378,7 +380,7 @@ def nested_periods(fitted: Fitted, group: list[Cycle]) -> tuple[float, ...]:
     longest, *shorter = group
     if shorter:
         return tuple(cycle.period for cycle in shorter)
-    return tuple(_most_of(fitted, longest))
+    return tuple(_dominant_divisor(fitted, longest))
 
 
 def _component(fitted: Fitted, group: list[Cycle], in_range: Callable[[float], bool]) -> Component:
@@ -420,10 +422,10 @@ def _component(fitted: Fitted, group: list[Cycle], in_range: Callable[[float], b
 # %% ../../nbs/03_bayes/10_residuals.ipynb #1e87f9a3
 def _reported_groups(structure: Structure, in_range: Callable[[float], bool]) -> list[list[Cycle]]:
     """The nested groups whose longest cycle is in range, and then each remaining cycle by itself."""
-    groups = [group for group in structure.families if in_range(group[0].period)]
+    groups = [group for group in structure.nested_groups if in_range(group[0].period)]
     taken = [cycle for group in groups for cycle in group]
     remaining = [cycle for cycle in structure.cycles if cycle not in taken]
-    groups += Structure(tuple(cycle for cycle in remaining if in_range(cycle.period))).families
+    groups += Structure(tuple(cycle for cycle in remaining if in_range(cycle.period))).nested_groups
     groups += [[cycle] for cycle in remaining if not in_range(cycle.period)]
     return groups
 
@@ -433,7 +435,7 @@ def curve_components(fitted: Fitted, in_range: Callable[[float], bool]) -> Estim
     cycles = [_component(fitted, group, in_range) for group in _reported_groups(fitted.structure, in_range)]
     trend = fitted.layers.get(TREND)
     level = np.broadcast_to(fitted.level, fitted.obs.n)
-    values = level + trend.whole_swing() if trend and TREND in fitted.swings else level
+    values = level + trend.whole_swing() if trend and TREND in fitted.contributions else level
     bands: list[Band] = [LayerBand(trend)] if trend else []
     if len(fitted.layers) > 1:  # each component sees the others rounded to its grid of levels
         spacing = 1 / max(layer.posterior.levels for layer in fitted.layers.values())

@@ -21,8 +21,8 @@ from .observations import Observations
 from cpr_nb.bayes.thresholds import (
     COMPONENT_COST,
     EXACT,
-    HARMONIC_HEIGHT,
-    LEAST_SHARE,
+    HARMONIC_NOISE_RATIO,
+    LEAST_VARIANCE_SHARE,
     MOST_NESTED,
     REFINEMENT_REACH,
     SAME_FREQUENCY,
@@ -129,7 +129,7 @@ class Structure:
         return components
 
     @property
-    def families(self) -> list[list[Cycle]]:
+    def nested_groups(self) -> list[list[Cycle]]:
         """The nested groups: each cycle that is nested in no other, followed by those that are nested in it."""
         groups: list[list[Cycle]] = []
         for cycle in sorted(self.cycles, key=lambda cycle: -cycle.period):
@@ -150,19 +150,19 @@ class Structure:
 # %% ../../nbs/03_bayes/08_structure.ipynb #ad17087f
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A structure fitted to `obs`. `swings` holds what each component adds to the mean, `level`, at the reports."""
+    """A structure fitted to `obs`. `contributions` holds what each component adds to `level` at the reports."""
 
     obs: Observations
     structure: Structure
     level: float = 0.5
     sigma: float = 0.07
-    swings: dict[ModelComponent | Reshaping, np.ndarray] = field(default_factory=dict, repr=False)
+    contributions: dict[ModelComponent | Reshaping, np.ndarray] = field(default_factory=dict, repr=False)
     layers: dict[ModelComponent, Layer] = field(default_factory=dict, repr=False)
     log_evidence: float = -np.inf
 
     def offset(self, without: Collection[object] = ()) -> np.ndarray | None:
         """What the components, except those in `without`, add at each report; None if there are none."""
-        others = [values for component, values in self.swings.items() if component not in without]
+        others = [values for component, values in self.contributions.items() if component not in without]
         return sum(others[1:], others[0]) if others else None
 
     @property
@@ -170,7 +170,7 @@ class Fitted:
         """What the cycles add at each report, before any gain or change of shape."""
         return np.asarray(self.offset(without=[TREND, GAIN, self.structure.reshaping]))
 
-    def price(self, periods: Collection[float | None]) -> float:
+    def penalty_of(self, periods: Collection[float | None]) -> float:
         """What the cycles with these `periods` take off the log marginal likelihood for their complexity."""
         total = sum(self.layers[cycle].penalty for cycle in self.structure.cycles if cycle.period in periods)
         reshaping = self.structure.reshaping
@@ -196,16 +196,16 @@ class Fitted:
     def towards(self, structure: Structure) -> "Fitted":
         """A starting point for `structure`, from the components that it shares with this fit."""
         wanted = (*structure.parts, structure.reshaping)
-        contributions = {component: values for component, values in self.swings.items() if component in wanted}
+        contributions = {component: values for component, values in self.contributions.items() if component in wanted}
         layers = {component: layer for component, layer in self.layers.items() if component in contributions}
-        return replace(self, structure=structure, swings=contributions, layers=layers)
+        return replace(self, structure=structure, contributions=contributions, layers=layers)
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #e2d851da
 def _refit(fitted: Fitted, component: ModelComponent, finest: int) -> Fitted:
     """`fitted` with this one component fitted again, and the marginal likelihood of the whole."""
     obs, structure = fitted.obs, fitted.structure
     layer, level, contribution = component.refit(fitted, finest)
-    contributions = dict(fitted.swings)
+    contributions = dict(fitted.contributions)
     if contribution is not None:
         contributions[component] = contribution.astype(np.float32)
     penalties = sum(other.penalty for key, other in fitted.layers.items() if key != component)
@@ -223,7 +223,7 @@ def sweep(fitted: Fitted, parts: Collection[ModelComponent] | None = None, fines
     return fitted
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #5f807af2
-def standing(fitted: Fitted, parts: Collection[ModelComponent]) -> float:
+def baseline_evidence(fitted: Fitted, parts: Collection[ModelComponent]) -> float:
     """The log marginal likelihood against which a trial that refits `parts` must be measured."""
     if [*parts] == fitted.structure.parts[-1:]:
         return fitted.log_evidence
@@ -238,7 +238,7 @@ def least_squares(fitted: Fitted, parts: Collection[ModelComponent] | None = Non
 def fit_gaussian(start: Fitted) -> Fitted:
     """Fit `start.structure` under the Gaussian observation model."""
     components = start.structure.parts
-    new = [component for component in components if component not in start.swings]
+    new = [component for component in components if component not in start.contributions]
     if new and len(components) > 1:
         start = least_squares(start, new)
     return sweep(start.under(None))
@@ -254,7 +254,7 @@ def _refit_shifted(start: Fitted) -> Fitted:
     return sweep(start.under(learn_shifted(start.obs, start.curve, start.sigma)))
 
 
-def _tilted(start: Fitted) -> Fitted:
+def _refit_tilted(start: Fitted) -> Fitted:
     """Learn the tilted model from the curve of `start`, and refit the curve under it."""
     return sweep(start.under(learn_tilted(start.obs, start.curve, start.sigma)))
 
@@ -264,7 +264,7 @@ def best_observation_model(plain: Fitted) -> Fitted:
     if not misfits(plain.obs, plain.curve, plain.sigma):
         return plain
     shifted = _refit_shifted(plain)
-    tilted = _tilted(least_squares(plain))
+    tilted = _refit_tilted(least_squares(plain))
     return max(plain, shifted, tilted, key=_log_posterior)
 
 
@@ -273,10 +273,10 @@ def fit_structure(start: Fitted) -> Fitted:
     return best_observation_model(fit_gaussian(start))
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #93456b1f
-def settle(fitted: Fitted) -> Fitted:
+def final_pass(fitted: Fitted) -> Fitted:
     """One more pass, in which the observation model and each component see the latest fits of the others."""
     if fitted.law.name == "tilted":
-        return _tilted(fitted)
+        return _refit_tilted(fitted)
     if fitted.law.name == "shifted":
         return _refit_shifted(fitted)
     return sweep(fitted) if len(fitted.layers) > 1 else fitted
@@ -286,10 +286,10 @@ def harmonic_powers(waveform: np.ndarray, noise: float, period: float) -> np.nda
     """The variance that each harmonic of `waveform` has beyond what `noise` gives it by chance."""
     coefficients = np.fft.rfft(waveform - waveform.mean())
     power = np.abs(coefficients)[: int(period / 2) + 1] ** 2 * 2 / len(waveform) ** 2
-    return np.maximum(power - HARMONIC_HEIGHT * noise, 0)
+    return np.maximum(power - HARMONIC_NOISE_RATIO * noise, 0)
 
 
-def inner_repeats(powers: np.ndarray) -> dict[int, float]:
+def subperiod_ratios(powers: np.ndarray) -> dict[int, float]:
     """Up to two k whose harmonics k, 2k, ... stand above their neighbours, each with its share of the variance."""
     shares = np.append(powers, 0)
     shares /= shares.sum() + 1e-300
@@ -300,7 +300,7 @@ def inner_repeats(powers: np.ndarray) -> dict[int, float]:
         ratios = np.arange(2, len(shares) - 1)
         divides_a_peak = (peaks[:, None] % ratios == 0).any(axis=0)
         k = max(ratios[divides_a_peak].tolist(), key=lambda k: excess[k::k].sum() * (1 - 1 / k), default=0)
-        if not k or excess[k::k].sum() <= LEAST_SHARE:
+        if not k or excess[k::k].sum() <= LEAST_VARIANCE_SHARE:
             break
         found[k] = float(shares[k::k].sum())
         shares[k::k] = 0
@@ -314,13 +314,13 @@ def divided(fitted: Fitted, cycle: Cycle, ratios: list[int], keep: bool) -> Fitt
     ticks = cycle.clock.view(fitted.obs).times
     coefficients = np.fft.rfft(layer.posterior.mean - layer.level)
     harmonics = np.arange(len(coefficients))
-    contributions = dict(fitted.swings)
+    contributions = dict(fitted.contributions)
     for k, short in zip(ratios, shorter, strict=True):
         waveform = np.fft.irfft(coefficients * (harmonics % k == 0), len(layer.posterior.mean))
         contributions[short] = layer.read(waveform, ticks).astype(np.float32)
         contributions[cycle] = contributions[cycle] - contributions[short]
     structure = fitted.structure.swap([] if keep else [cycle], shorter)
-    start = replace(fitted, swings=contributions).towards(structure)
+    start = replace(fitted, contributions=contributions).towards(structure)
     return sweep(start, [*shorter, cycle])
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #4c48a90f
@@ -333,15 +333,17 @@ def _following(group: list[Cycle], longest: Cycle) -> list[Cycle]:
 def with_longest_cycle(fitted: Fitted, group: list[Cycle], longest: Cycle) -> tuple[Fitted, float]:
     """`fitted` with this nested `group` following a new `longest` cycle, and the log Bayes factor of that change."""
     moved = _following(group, longest)
-    contributions = fitted.swings | {new: fitted.swings[old] for new, old in zip(moved, group, strict=True)}
-    start = replace(fitted, swings=contributions).towards(fitted.structure.swap(group, moved))
+    contributions = fitted.contributions | {
+        new: fitted.contributions[old] for new, old in zip(moved, group, strict=True)
+    }
+    start = replace(fitted, contributions=contributions).towards(fitted.structure.swap(group, moved))
     trial = sweep(start, moved)
-    return trial, trial.log_evidence - standing(fitted, group)
+    return trial, trial.log_evidence - baseline_evidence(fitted, group)
 
 # %% ../../nbs/03_bayes/08_structure.ipynb #56e197b6
 def joined(structure: Structure, new: Cycle, n: int) -> Structure:
     """`structure` with `new`, made an exact multiple or divisor of a cycle if the reports cannot tell it from one."""
-    for group in structure.families:
+    for group in structure.nested_groups:
         if not (group[0].clock.is_even and new.clock.is_even):
             continue
         for old in group:
@@ -360,10 +362,10 @@ def joined(structure: Structure, new: Cycle, n: int) -> Structure:
 # %% ../../nbs/03_bayes/08_structure.ipynb #43f506d4
 def with_coarser_trend(fitted: Fitted, period: float) -> Fitted:
     """`fitted`, with a trend too smooth to have absorbed a cycle of this `period`."""
-    if TREND not in fitted.swings:
+    if TREND not in fitted.contributions:
         return fitted
     layer = fitted.layers[TREND]
     terms = dct(layer.posterior.mean - layer.level)
     terms[int(max(2, layer.n / period)) :] = 0  # all that is less than twice as slow
     trend = layer.read(idct(terms), fitted.obs.times).astype(np.float32)
-    return replace(fitted, swings=fitted.swings | {TREND: trend})
+    return replace(fitted, contributions=fitted.contributions | {TREND: trend})

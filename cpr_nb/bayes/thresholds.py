@@ -19,9 +19,9 @@ TRACKER_COST = 10.0
 FEATURE_SHARE = 0.75
 # The prior probabilities that any one channel shows a cycle. The Bayes factor is averaged over these and over a small
 # probability, at which about one channel shows it.
-TAKING_PART = (0.5, 0.95)
+CHANNEL_INCLUSION_PRIORS = (0.5, 0.95)
 # The prior weight of a waveform that is constant between jumps, against 1 for each other kind of waveform.
-SWITCHED_ODDS = 12
+PIECEWISE_CONSTANT_ODDS = 12
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #1edf541b
 # Two frequencies are distinct if they differ by this many cycles over the whole stream: about the width of a peak.
@@ -53,12 +53,12 @@ NEAR_MONTH = 0.02
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #5356f845
 # A harmonic counts if its power is this many times the mean power of noise, which one in 400 reaches by chance.
-HARMONIC_HEIGHT = 6.0
+HARMONIC_NOISE_RATIO = 6.0
 # Harmonics that hold less than this share of a waveform's variance are not worth a cycle of their own.
-LEAST_SHARE = 0.005
+LEAST_VARIANCE_SHARE = 0.005
 # A sub-period that is not a whole number must exceed this many steps. A shorter one has room for a single harmonic,
 # and is no more than a harmonic of the longer cycle.
-SHORTEST_FRACTION = 4
+SHORTEST_FRACTIONAL_PERIOD = 4
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #b9ceeb88
 # The error that a fit makes by rounding to its grids of levels and phases. It has a fixed part, on the unit scale, and
@@ -85,16 +85,17 @@ BACKGROUND_Z = ((12, 1.5), (30, 2.5), (math.inf, 3.0))
 # In this many lowest frequency bins, the two bins next to a peak count as background, as there are hardly any others.
 LOWEST_BINS = 8
 # Subtracting a cycle empties the spectrum at its harmonics. Bins within this distance are left out of the background.
-EMPTIED = 0.7
+EMPTIED_BINS = 0.7
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #13814257
 # With fewer reports than this, no change of frequency could show.
 FEWEST_TO_TRACK = 30
-# A stream whose number of cycles lies in this range, and that has at most BRIEF_STEPS steps, is always tracked: the
+# A stream whose number of cycles lies in this range, and that has at most SHORT_STREAM_STEPS steps, is always
+# tracked: the
 # score test for a change of frequency has little power there, and tracking is cheap. With fewer cycles, a free path of
 # the phase would be penalised too little to be told from a waveform.
-BRIEF_CYCLES = (8, 40)
-BRIEF_STEPS = 5000
+SHORT_STREAM_CYCLES = (8, 40)
+SHORT_STREAM_STEPS = 5000
 # If the cycles' log Bayes factor, averaged over several channels, is below this, the result warns that drift could
 # have gone unseen. It is a rule of thumb.
 CLEAR_WAVEFORM = 10.0
@@ -103,7 +104,7 @@ CLEAR_WAVEFORM = 10.0
 # A calendar cycle is tracked only if running early and late would explain this share of what the cycle adds to the log
 # likelihood. A day that is typically an hour out reaches it. Halves of a stream whose waveforms differ by less than
 # this share of their power count as alike.
-PLAIN_DRIFT = 0.07
+LEAST_DRIFT_SHARE = 0.07
 # To find a jump in frequency, the period is estimated separately in this many equal stretches of the stream.
 STRETCHES = 4
 # The largest ratio between the periods of two stretches that is taken for one cycle whose frequency has jumped.
@@ -113,12 +114,12 @@ RIDGE_RANGE = 8.0
 # A ridge whose frequency changes by more than this factor is tracked on the widest grid of frequencies.
 WIDE_CHANGE = 1.25
 # The peak of one stretch counts as absent from another if it has less than this share of its power there.
-FADED = 0.25
+ABSENT_PEAK_SHARE = 0.25
 # A cycle of constant period may be explained as one of this many first harmonics of a drifting cycle. The search for
 # drifting cycles reads as many.
 TRACKED_HARMONICS = 16
 # This many cycles of constant period, or more, may really be one drifting cycle and its sidebands.
-MANY_CYCLES = 3
+CYCLES_WITH_SIDEBANDS = 3
 # Regular frequency modulation is tried if it explains this share of the differences between the repeats of a nested
 # cycle.
 MODULATION_EXPLAINS = 0.5
@@ -127,38 +128,38 @@ RANGE_SLACK = 1.05
 # If the user gives a period, a drifting cycle's period is sought within this factor of it.
 GIVEN_SLACK = 1.15
 # The relative change of frequency that the tracker first allows a cycle, if the spectrum suggests no other.
-HINT_WIDTH = 0.02
+INITIAL_DRIFT_WIDTH = 0.02
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #373f1d18
 # (share, nats). A comb is tried beside the best one if its evidence is at least this share of the best one's, less
 # so many nats.
-RIVAL_COMB = (0.6, 5.0)
+RUNNER_UP_COMB = (0.6, 5.0)
 # Two combs count as the same if their log periods differ by less than this plus the better one's relative half-width.
 SAME_COMB = 0.15
 # A comb with a larger relative half-width than this may be only a hump in the spectrum.
-BROAD_BAND = 0.1
+BROAD_COMB_WIDTH = 0.1
 # If the best comb is that broad, the best narrow comb is tried too, provided that its evidence exceeds this.
-NARROW_COMB = 5.0
+NARROW_COMB_EVIDENCE = 5.0
 # A tracked period is tried k times shorter if the harmonics k, 2k, ... hold this share of its waveform's power.
-REPEATS_WITHIN = 0.7
+SUBPERIOD_POWER_SHARE = 0.7
 # A tracked period is tried k times longer if its residuals repeat within this distance of k tracked cycles.
 NEAR_MULTIPLE = 0.2
 # The largest k in those two trials.
-MOST_COMPONENTS = 8
+LARGEST_PERIOD_RATIO = 8
 # Nats by which a period is preferred to one that is e times longer, so that near ties go to the shorter.
-SHORTER_FAVOUR = 5.0
+LONG_PERIOD_PENALTY = 5.0
 # (cycles, nats). Starting points are compared on a stretch of the stream that has at least so many cycles, and so much
 # evidence for each channel.
-ENOUGH_TO_START = (100, 100.0)
+TRIAL_STRETCH = (100, 100.0)
 # After that comparison, an initial model of the phase is tried again on the whole stream if its log period is within
 # this distance of the winner's.
 SAME_RATE = 0.4
 # A rise in log likelihood is too small to pursue if it is below one nat plus this share of the fit's log likelihood
 # ratio against independent, identically distributed reports.
-NEGLIGIBLE = 0.003
+NEGLIGIBLE_RISE_SHARE = 0.003
 # When the tracker's range of frequencies is centred, a block of time counts only if the posterior probability that
 # its phase is advancing, and not paused, exceeds this.
-SURELY_MOVING = 0.9
+ADVANCING_PROBABILITY = 0.9
 # (steps, blocks). The baseline and the gain of a drifting cycle have blocks of at least so many steps, and at most so
 # many blocks.
 BASELINE_BLOCK = (16, 20_000)
@@ -168,7 +169,7 @@ BASELINE_BLOCK = (16, 20_000)
 MOST_WEIGHT = 2.0
 # In the fit, the reference device is at this quantile of information. A lower one would waste a fleet in which many
 # budgets are large. The model check does not weigh devices by their budgets.
-STRONG_DEVICES = 0.9
+REFERENCE_DEVICE_QUANTILE = 0.9
 # The assumed standard deviation of a device's reading around the fleet's mean, on the unit scale. It limits the
 # information in even an exact report.
 DEVICE_SPREAD = 0.1
@@ -176,10 +177,10 @@ DEVICE_SPREAD = 0.1
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #358eb9a5
 # How far undetected skew may put the mean reading from a curve that was fitted under Gaussian noise, in standard
 # deviations of that noise.
-UNSEEN_SKEW = 0.3
+UNDETECTED_SKEW = 0.3
 # The periodogram peak, in units of the mean power of noise, that a cycle can reach without being reported. When no
 # period is found, the credible band allows for a cycle of that size.
-UNSEEN = 10.0
+UNDETECTED_PEAK = 10.0
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #fa9e9fbb
 # With a p-value above this, the result says that the evidence is weak. Only cycles below it are tested for being in
@@ -187,10 +188,10 @@ UNSEEN = 10.0
 CLEAR_P_VALUE = 1e-3
 # A fit sits at a bound where it is within three standard errors of it. That distance is kept between these limits, on
 # the unit scale.
-AT_BOUND = (0.02, 0.1)
+AT_BOUND_DISTANCE = (0.02, 0.1)
 # The result warns of clipping if more than this share of the steps sit at a bound. A pulse that merely rests on a
 # bound stays below it.
-MOSTLY = 0.9
+AT_BOUND_SHARE = 0.9
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #3979e523
 # A frequency is refined only if the score test predicts a gain of this many nats, or twice as many for a whole period.
@@ -200,12 +201,12 @@ MISFIT_Z = 2.5
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #dfcb4d03
 # Once a period's log odds exceed this, no alternative is examined further, and no work goes into a smaller p-value.
-BEYOND_DOUBT = 30.0
+DECISIVE_LOG_ODDS = 30.0
 # The spectrum cannot be trusted to order two periods whose log odds differ by less than this, so both get an exact
 # fit. A nested cycle that was rejected by less than this may be tried again.
-CLOSE_CALL = 6.0
+INDECISIVE_LOG_ODDS = 6.0
 # The most periods that get an exact fit in such a close call.
-RIVALS = 14
+MOST_RESCORED_PERIODS = 14
 # The number of leading periods that are judged against their background spectrum in one round of the search.
 MOST_CONFIRMED = 5
 # The largest multiple or divisor of a period that is proposed, which is also the most harmonics that are scored.
@@ -213,7 +214,7 @@ MOST_REPEATS = 32
 # A cycle is not replaced by a sub-period if the harmonics that would be lost add this many nats to the log likelihood.
 HOPELESS_SUBPERIOD = 60.0
 # A trend or a gain is fitted again on finer blocks only if the residuals call for this many times as many.
-REDRAW = 4
+FINER_BLOCKS_FACTOR = 4
 
 # %% ../../nbs/03_bayes/11_thresholds.ipynb #8288d7fa
 # The most changes of structure in one search: three for each of the eight cycles that may be fitted.
@@ -223,9 +224,9 @@ CHANGING_HARMONICS = 12
 # Rounds of estimating a change of shape: one from the debiased reports, and the others from residuals.
 RESHAPING_ROUNDS = 3
 # The most phase cells of a cycle in which a calendar effect is looked for: the half hours of a week.
-SPARSE_CELLS = 336
+CALENDAR_EFFECT_CELLS = 336
 # The number of levels that such an effect may take.
-SPARSE_LEVELS = 8
+CALENDAR_EFFECT_LEVELS = 8
 # The most blocks of time in a trend or a gain.
 MOST_BLOCKS = 2048
 # From this many steps on, the periodogram is evaluated on a grid half as fine, to save memory.

@@ -17,7 +17,7 @@ from scipy.special import ndtr
 
 from .chain import ChainPrior, chain_evidence, chain_marginals
 from .compiled import jit
-from .thresholds import SWITCHED_ODDS
+from .thresholds import PIECEWISE_CONSTANT_ODDS
 
 # %% ../../nbs/03_bayes/03_waveform.ipynb #712e3d34
 @dataclass(frozen=True)
@@ -346,7 +346,7 @@ def log_sum(values: Sequence[float] | np.ndarray) -> float:
 def _prior_weight(prior: object) -> int:
     """P(M) of a model with this prior, up to a constant."""
     only_jumps = isinstance(prior, ChainPrior) and prior.step == 0 and prior.jump < 1
-    return SWITCHED_ODDS if only_jumps else 1
+    return PIECEWISE_CONSTANT_ODDS if only_jumps else 1
 
 
 def _average(trials: dict[float, Trial], total_weight: int) -> Posterior:

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/compat/drift.ipynb #fbd12f5e
 import numpy as np
 
-from cpr_nb.drift.bands import Bands, scan_combs, shared_bands
+from cpr_nb.drift.bands import Bands, scan_combs, shared_combs
 
 # %% ../../nbs/compat/drift.ipynb #5bcaa0f6
 def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[float, float]) -> Bands:
@@ -18,4 +18,4 @@ def scan(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[floa
 
 def find_bands(n: int, times: np.ndarray, scores: np.ndarray, period_range: tuple[float, float]) -> Bands:
     """Like `scan`, without the peaks that uneven report times make out of slow changes."""
-    return shared_bands(n, [(times, scores)], period_range, least=-np.inf)
+    return shared_combs(n, [(times, scores)], period_range, least=-np.inf)

@@ -17,7 +17,7 @@ from scipy.special import logsumexp
 from ..bayes.compiled import jit
 from ..bayes.laws import nearest_levels
 from ..bayes.observations import Observations
-from ..bayes.thresholds import BROAD_BAND, NARROW_COMB, RIVAL_COMB, SAME_COMB
+from ..bayes.thresholds import BROAD_COMB_WIDTH, NARROW_COMB_EVIDENCE, RUNNER_UP_COMB, SAME_COMB
 from ..core.old_paths import keep_released_names
 
 _all_ = ["nearest_levels"]  # released from here
@@ -158,7 +158,7 @@ def _innovations(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.
     return times[firsts], best * np.sqrt(counts)
 
 
-def shared_bands(n: int, channels: Sequence[Scored], period_range: tuple[float, float], least: float = 0) -> Bands:
+def shared_combs(n: int, channels: Sequence[Scored], period_range: tuple[float, float], least: float = 0) -> Bands:
     """The combs of `channels`. If their log e-value exceeds `least`, aliases of the schedule are taken out."""
     plain = scan_combs(n, channels, period_range)
     if plain.total <= least:
@@ -172,14 +172,14 @@ def nominal_periods(bands: Bands, most: int = 5) -> list[tuple[float, float]]:
     found: list[tuple[float, float]] = []
     evidence = bands.log_evidence.copy()
     best = evidence.max(initial=-np.inf)
-    share, margin = RIVAL_COMB
+    share, margin = RUNNER_UP_COMB
     while len(found) < most and np.isfinite(best) and evidence.max() >= min(best, share * best - margin):
         index = evidence.argmax()
         found.append((float(bands.periods[index]), float(bands.widths[index])))
         distance = abs(np.log(bands.periods / bands.periods[index]))
         evidence[distance < SAME_COMB + bands.widths[index]] = -np.inf
-    narrow = np.where(bands.widths < BROAD_BAND, evidence, -np.inf)
-    if found and found[0][1] > BROAD_BAND and narrow.max() > NARROW_COMB:
+    narrow = np.where(bands.widths < BROAD_COMB_WIDTH, evidence, -np.inf)
+    if found and found[0][1] > BROAD_COMB_WIDTH and narrow.max() > NARROW_COMB_EVIDENCE:
         index = narrow.argmax()
         found.append((float(bands.periods[index]), float(bands.widths[index])))
     return found

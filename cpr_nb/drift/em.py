@@ -18,15 +18,15 @@ from ..bayes.chain import ChainPrior
 from ..bayes.clocks import Clock
 from ..bayes.observations import Observations
 from cpr_nb.bayes.thresholds import (
-    MOST_COMPONENTS,
+    ADVANCING_PROBABILITY,
+    LARGEST_PERIOD_RATIO,
+    LONG_PERIOD_PENALTY,
     NEAR_MULTIPLE,
-    NEGLIGIBLE,
-    REPEATS_WITHIN,
-    SHORTER_FAVOUR,
-    SURELY_MOVING,
+    NEGLIGIBLE_RISE_SHARE,
+    SUBPERIOD_POWER_SHARE,
 )
 from ..bayes.waveform import SIGMAS, Posterior, Trial, centre_of, fit_cycle
-from .bands import expected_ranks, nominal_periods, shared_bands, unexplained
+from .bands import expected_ranks, nominal_periods, shared_combs, unexplained
 from .tracker import Motion, Path, block_scores, follow, log_likelihood
 
 # %% ../../nbs/04_drift/03_em.ipynb #57955486
@@ -206,7 +206,7 @@ def negligible(obs: Stack, log_evidence: float) -> float:
     """A rise too small to pursue: a nat, plus a small share of the lead over reports in no particular order."""
     counts = (channel.counts for channel in obs.channels)
     unordered = sum(float(seen @ np.log(np.maximum(seen, 1) / max(seen.sum(), 1))) for seen in counts)
-    return 1 + NEGLIGIBLE * max(log_evidence - unordered, 0)
+    return 1 + NEGLIGIBLE_RISE_SHARE * max(log_evidence - unordered, 0)
 
 # %% ../../nbs/04_drift/03_em.ipynb #b8c6cd91
 _RATES = (0, 2, 3)  # the directions that leave the grid of frequencies alone
@@ -241,7 +241,7 @@ def tune(obs: Stack, tracked: Track, fixed_grid: bool = False) -> Motion:
             scores[key] = block_scores(obs, table, resting, candidate)
         return log_likelihood(scores[key], table.shape[1], candidate) - penalty * np.log2(candidate.tempos)
 
-    gains = states.gain[states.offsets.sum(axis=1) > SURELY_MOVING]
+    gains = states.gain[states.offsets.sum(axis=1) > ADVANCING_PROBABILITY]
     if len(gains) and not fixed_grid:
         middle = np.quantile(gains, [0.05, 0.95]).mean()
         centred = replace(motion, period=float(motion.period / (1 + middle)))
@@ -341,8 +341,8 @@ def _shorter(tracked: Track, shortest: float) -> Iterator[Start]:
     """One repeat of waveforms that nearly repeat within their cycle."""
     motion = tracked.path.motion
     power = np.sum([abs(rfft(shape.mean)) ** 2 for shape in tracked.shapes], axis=0)
-    for repeats in range(min(int(motion.period / shortest), MOST_COMPONENTS), 1, -1):
-        if power[repeats::repeats].sum() > REPEATS_WITHIN * power[1:].sum():
+    for repeats in range(min(int(motion.period / shortest), LARGEST_PERIOD_RATIO), 1, -1):
+        if power[repeats::repeats].sum() > SUBPERIOD_POWER_SHARE * power[1:].sum():
             cells = cells_for(motion.period / repeats, 128)
             wholes = [shape.resampled(repeats * cells) for shape in tracked.shapes]
             shapes = [Shape(whole.mean[:cells], whole.sd[:cells], whole.sigma) for whole in wholes]
@@ -360,9 +360,9 @@ def _longer(obs: Stack, tracked: Track, longest: float) -> Iterator[Start]:
     for channel, values, shape in zip(obs.channels, tracked.values, tracked.shapes, strict=True):
         residuals.append(unexplained(channel, expected_ranks(channel), values, shape.sigma))
     scored = [(channel.times, own) for channel, own in zip(warped.channels, residuals, strict=True)]
-    most_cycles = min(longest // motion.period, MOST_COMPONENTS)
+    most_cycles = min(longest // motion.period, LARGEST_PERIOD_RATIO)
     period_range = (2 - NEAR_MULTIPLE / 2) * rate, (most_cycles + NEAR_MULTIPLE / 2) * rate
-    combs = shared_bands(warped.n, scored, period_range, least=np.inf)
+    combs = shared_combs(warped.n, scored, period_range, least=np.inf)
     periods = nominal_periods(combs, 2) if combs.total > 0 else []
     for period, _ in periods:
         repeats = round(period / rate)
@@ -374,7 +374,7 @@ def _longer(obs: Stack, tracked: Track, longest: float) -> Iterator[Start]:
 # %% ../../nbs/04_drift/03_em.ipynb #9a14e9b6
 def merit_of(tracked: Track) -> float:
     """The lower bound, with a slight preference for short periods."""
-    return tracked.log_evidence - SHORTER_FAVOUR * np.log(tracked.path.motion.period)
+    return tracked.log_evidence - LONG_PERIOD_PENALTY * np.log(tracked.path.motion.period)
 
 
 def relatives(obs: Stack, tracked: Track, period_range: tuple[float, float]) -> list[Start]:

@@ -18,7 +18,7 @@ from ..bayes.laws import gaussian
 from ..bayes.layers import Layer, gain_layer, tabulator, trend_layer
 from ..bayes.observations import Observations
 from ..bayes.parts import Component, GaussianBand
-from ..bayes.thresholds import BASELINE_BLOCK, COMPONENT_COST, ENOUGH_TO_START, SAME_RATE
+from ..bayes.thresholds import BASELINE_BLOCK, COMPONENT_COST, SAME_RATE, TRIAL_STRETCH
 from ..bayes.waveform import SIGMAS, Trial, centre_of
 from cpr_nb.drift.em import (
     RESTING_LEVELS,
@@ -231,7 +231,7 @@ def fit_drift(
     moved = on_baselines(channels, known, baselines)
 
     # Choose among the starting values on a short stretch.
-    cycles, nats = ENOUGH_TO_START
+    cycles, nats = TRIAL_STRETCH
     enough_evidence = n * nats / max(strength / len(channels), nats)
     length = int(min(n, max(cycles * longest, enough_evidence)))
     stretch, stretch_scores = telling_stretch(moved, scores, length)

@@ -295,7 +295,7 @@ def split_bytes(content: bytes, sep: str | None, decimal: str | None, skip: int 
     return replace(text, sep=sep, cut=_aligned(sample) if sep == " " else partial(_delimited, sep=sep))
 
 # %% ../../nbs/09_files/04_cells.ipynb #bbc49fa5
-Columns = dict[int, Cells]
+CellsByColumn = dict[int, Cells]
 _NO_ROW = re.compile(rb"[#%/ ]|[-=+:|]{2}")  # how comments and ruled lines start
 
 
@@ -352,7 +352,7 @@ def _column(arrays: list[np.ndarray], lines: np.ndarray, form: str) -> Cells | N
     return column if form == "text" or not any(words) else None
 
 
-def _parse(block: bytes, lines: np.ndarray, sep: str, plan: BlockPlan) -> Columns | None:
+def _parse(block: bytes, lines: np.ndarray, sep: str, plan: BlockPlan) -> CellsByColumn | None:
     """The wanted columns of `block`, if it is plain."""
     try:
         *fields, spare = _ask_pandas(block, sep, plan)
@@ -374,7 +374,7 @@ def _parse(block: bytes, lines: np.ndarray, sep: str, plan: BlockPlan) -> Column
     return columns
 
 
-def _may_hold(columns: Columns, header: list[str]) -> bool:
+def _may_hold(columns: CellsByColumn, header: list[str]) -> bool:
     """Whether each cell of `header` is somewhere in its column."""
     return all(
         cell in column.distinct if column.parsed is None else pd.to_numeric(cell, errors="coerce") in column.parsed
@@ -407,7 +407,7 @@ def _blocks(content: bytes, start: int, stop: int, size: int) -> Iterator[bytes]
 # %% ../../nbs/09_files/04_cells.ipynb #7ee582d8
 def _offer(
     text: TextRows, block: bytes, first: int, count: int, plan: BlockPlan | None
-) -> Iterator[Columns | list[Row]]:
+) -> Iterator[CellsByColumn | list[Row]]:
     """A block of `count` lines from line `first`, as columns where it is plain and as rows elsewhere."""
     if plan:
         lines = np.arange(first, first + count, dtype=np.int32)
@@ -424,7 +424,7 @@ def _offer(
         first += count
 
 
-def text_pieces(text: TextRows, first: int, plan: BlockPlan | None) -> Iterator[Columns | list[Row]]:
+def text_pieces(text: TextRows, first: int, plan: BlockPlan | None) -> Iterator[CellsByColumn | list[Row]]:
     """The lines from `first` on: columns where pandas could read them, and otherwise rows, as the last piece is."""
     content = text.content
     start, stop = 0, len(content)

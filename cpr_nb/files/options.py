@@ -27,7 +27,7 @@ from .table import Table
 from .time_columns import Roles, find_time_columns
 from .values import ENOUGH, Cells
 from ..timeaxis.labels import check_zone
-from ..timeaxis.timegrid import most_steps
+from ..timeaxis.timegrid import longest_grid
 
 # %% ../../nbs/09_files/08_options.ipynb #3f6a771d
 def _equals(cell: str, value: Any) -> bool:
@@ -83,7 +83,7 @@ def is_id(table: Table, k: int) -> bool:
 
 
 def other_ids(table: Table, taken: Collection[int]) -> list[int]:
-    """Columns that might tell series apart: any text, and whole numbers that come first or have a likely name."""
+    """CellsByColumn that might tell series apart: any text, and whole numbers that come first or have a likely name."""
     likely = [k for k, label in enumerate(table.labels) if k == 0 or re.fullmatch(_ID_IF_TEXT, " ".join(label))]
     whole = [k for k in likely if all(cell.isdecimal() for cell in table.sample[k])]
     return [k for k, kind in enumerate(table.kinds) if (kind == "text" or k in whole) and k not in taken]
@@ -186,7 +186,7 @@ def resample(frame: pd.DataFrame, step: pd.Timedelta | pd.DateOffset, how: str |
         raise ValueError("step= needs times with a known unit, and found none; name their column with time=")
     if fixed:
         steps = (index.max() - index.min()) // step
-        limit = most_steps(frame.size) // frame.shape[1]
+        limit = longest_grid(frame.size) // frame.shape[1]
         if steps >= limit:
             raise ValueError(f"step= makes {steps:,} steps, past the limit of {limit:,}; choose a longer one")
     if how == "sum" and index.has_duplicates:

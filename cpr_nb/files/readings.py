@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.checks import MAX_STEPS
-from .cells import DATA_KINDS, BlockPlan, Columns, TextRows
+from .cells import DATA_KINDS, BlockPlan, CellsByColumn, TextRows
 from .dates import month_number
 from .decoding import check_limit
 from .formats import Signal, frame_cells
@@ -59,7 +59,7 @@ from cpr_nb.files.values import (
 from ..timeaxis.grid import lay_grid
 from ..timeaxis.labels import in_zone, on_one_clock, on_own_clock
 from ..timeaxis.rows import attach_rows
-from ..timeaxis.timegrid import most_steps, regularize
+from ..timeaxis.timegrid import longest_grid, regularize
 
 # %% ../../nbs/09_files/10_readings.ipynb #b8b93c33
 _WORDS = ("NA", "N/A", "NaN", "null", "none", "missing", "unknown", "unavailable", "M", "?", "-", "***", "#N/A")
@@ -85,7 +85,7 @@ def _likely_mark(table: Table, columns: Sequence[int]) -> str | None:
 
 def fetch_columns(
     table: Table, forms: dict[int, str], mark: str | None, markers: Sequence[str]
-) -> tuple[Columns, Body]:
+) -> tuple[CellsByColumn, Body]:
     """The columns in `forms`, and the pass over the body, which knows the lines that it left out."""
     if table.frame is not None:
         return {k: frame_cells(table.frame.iloc[:, k], form) for k, form in forms.items()}, Body(table)
@@ -123,7 +123,7 @@ def _forms(table: Table, choice: Choice, options: Options) -> dict[int, str]:
 
 # %% ../../nbs/09_files/10_readings.ipynb #20ad7c11
 def _read_values(
-    table: Table, cells: Columns, columns: list[int], options: Options, mark: str | None
+    table: Table, cells: CellsByColumn, columns: list[int], options: Options, mark: str | None
 ) -> tuple[np.ndarray, str]:
     """The values in `columns`, and their decimal mark if any cell has it."""
     slips = [cell for k in columns if (cell := cells[k].distinct[cells[k].codes[0]]) in table.mistyped]
@@ -173,7 +173,7 @@ def _check_untimed(lines: np.ndarray, untimed: np.ndarray, values: np.ndarray, s
 _STATED_OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(\d\d?):?(\d\d)?)?")
 
 
-def _read_times(table: Table, cells: Columns, choice: Choice, options: Options) -> Times:
+def _read_times(table: Table, cells: CellsByColumn, choice: Choice, options: Options) -> Times:
     """The time of each row, in a time zone if one is known."""
     roles = choice.roles
     times = build_times(table, cells, roles, options.dayfirst, options.time_format, options.decimal, bool(options.tz))
@@ -205,7 +205,7 @@ class Readings:
     real: bool  # whether the times have a known unit
     offsets: np.ndarray | None  # from UTC, if no one zone has them all
     lines: np.ndarray
-    ids: Columns
+    ids: CellsByColumn
     body: Body
     mark: str
     doubt: str = ""  # why a row's time may depend on the other rows
@@ -216,7 +216,7 @@ class Readings:
         return replace(self, values=self.values[rows], index=index, offsets=offsets, lines=self.lines[rows], ids=ids)
 
 
-def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[Columns, Body, bool]:
+def _chosen_cells(table: Table, choice: Choice, options: Options, mark: str | None) -> tuple[CellsByColumn, Body, bool]:
     """The cells of the chosen rows, the pass over the body, and whether a row took its date from one above."""
     cells, body = fetch_columns(table, _forms(table, choice, options), mark, options.markers)
     if not len(cells[next(iter(choice.values))].lines):
@@ -274,7 +274,9 @@ def _regular(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.shape[1] == 1:
         return regularize(frame[0]).to_frame()
     rows = regularize(pd.Series(np.arange(len(frame)), frame.index))  # row numbers, with NaN for the skipped
-    check_limit(len(rows) * frame.shape[1], max(most_steps(frame.size), 2 * frame.size), "values and gaps", _FEWER_GAPS)
+    check_limit(
+        len(rows) * frame.shape[1], max(longest_grid(frame.size), 2 * frame.size), "values and gaps", _FEWER_GAPS
+    )
     frame = frame.reset_index(drop=True).reindex(rows.to_numpy()).set_axis(rows.index)
     frame.attrs = rows.attrs
     return frame

@@ -16,7 +16,7 @@ from itertools import chain, count, dropwhile, islice, pairwise
 import numpy as np
 import pandas as pd
 
-from cpr_nb.files.cells import DATA_KINDS, BlockPlan, Columns, Row, Rows, TextRows, cell_kind, text_pieces
+from cpr_nb.files.cells import DATA_KINDS, BlockPlan, CellsByColumn, Row, Rows, TextRows, cell_kind, text_pieces
 from cpr_nb.files.values import Cells, is_mistyped, join_cells, shown_decimal
 
 # %% ../../nbs/09_files/05_table.ipynb #0cfb456a
@@ -206,7 +206,7 @@ class Body:
                 kept.append((line, cells))
         return kept, False
 
-    def _pieces(self, plan: BlockPlan | None) -> Iterator[Columns | list[Row]]:
+    def _pieces(self, plan: BlockPlan | None) -> Iterator[CellsByColumn | list[Row]]:
         """The body in pieces, of which the last holds the rows that may be a footer."""
         if isinstance(self.table.rows, TextRows):
             yield from text_pieces(self.table.rows, self.table.first_line, plan)
@@ -218,7 +218,7 @@ class Body:
             held = held[-1000:] + list(islice(rows, 20_000))
         yield held
 
-    def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> Columns:
+    def read(self, forms: dict[int, str], plan: BlockPlan | None = None) -> CellsByColumn:
         """The columns in `forms`. With a `plan`, pandas reads what it can."""
         parts = {k: list[Cells]() for k in forms}
         for piece, following in pairwise(chain(self._pieces(plan), [None])):

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, softmax
 
-from cpr_nb.bayes.clocks import MONTHS, Timekeeping, by_phase, steady_turns
+from cpr_nb.bayes.clocks import MONTHS, Timekeeping, by_phase, phase_on_clock
 from cpr_nb.bayes.laws import nearest_levels
 from cpr_nb.bayes.observations import Observations
 from cpr_nb.bayes.parts import Band, Component, Estimate, GaussianBand
@@ -188,10 +188,10 @@ def _cycle(part: Component, index: pd.Index | None, clock: Timekeeping, ahead: n
         return _drifting(part, ahead)
     n = len(part.values)
     total = n + len(ahead)
-    own = steady_turns(part.clock.name, part.period, index, total)
+    own = phase_on_clock(part.clock.name, part.period, index, total)
     found = _steady(part, own, ahead)
 
-    other = steady_turns("absolute" if part.clock.name == "local" else "local", part.period, index, total)
+    other = phase_on_clock("absolute" if part.clock.name == "local" else "local", part.period, index, total)
     offset = own - other
     if not part.clock.is_even or np.allclose(offset[n:], offset[n - 1]):
         return found

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.clocks import MONTHS, steady_turns
+from ..bayes.clocks import MONTHS, phase_on_clock
 from ..bayes.parts import Component
 from ..timeaxis.durations import in_steps, step_seconds, time_index
 from ..timeaxis.timegrid import describe_duration
@@ -122,7 +122,7 @@ def phase_origin(
     for span in _FORMATS if isinstance(times, pd.DatetimeIndex) else ():
         exact = in_steps(span, times, "period")
         if abs(exact / period - 1) < 0.05:
-            calendar = steady_turns(component.clock.name, exact, index, len(phases))
+            calendar = phase_on_clock(component.clock.name, exact, index, len(phases))
             if np.ptp(phases - calendar) < _MOST_SLIP:
                 origin = PhaseOrigin(exact, times, span, _elapsed(times, span, exact))
                 return origin, calendar + origin.elapsed // 1 / exact

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cpr_nb.bayes.clocks import MONTHS, steady_turns
+from cpr_nb.bayes.clocks import MONTHS, phase_on_clock
 from cpr_nb.bayes.parts import Component, Estimate
 from cpr_nb.bayes.thresholds import RANGE_SLACK
 from cpr_nb.core.checks import Steps, check_count, check_probability, is_duration
@@ -115,7 +115,7 @@ def turns(fit: Record, part: Component) -> np.ndarray | None:
         return None
     if part.phase is not None and part.clock.name not in MONTHS:
         return part.phase
-    return steady_turns(part.clock.name, part.period or 0, fit.index, fit.n)
+    return phase_on_clock(part.clock.name, part.period or 0, fit.index, fit.n)
 
 
 def phase(fit: Record) -> Any:

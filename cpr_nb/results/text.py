@@ -14,7 +14,7 @@ import numpy as np
 
 from cpr_nb.bayes.clocks import MONTHS, local_clock
 from cpr_nb.bayes.parts import Estimate
-from cpr_nb.bayes.thresholds import AT_BOUND, CLEAR_P_VALUE, MOSTLY
+from cpr_nb.bayes.thresholds import AT_BOUND_DISTANCE, AT_BOUND_SHARE, CLEAR_P_VALUE
 from cpr_nb.core.checks import default_period_range
 from cpr_nb.device.reports import Reports
 from cpr_nb.device.schedule import reports_per_window
@@ -30,14 +30,14 @@ def _at_bound(estimate: Estimate, devices: tuple[Reports, ...]) -> list[str]:
     first = devices[0]
     count = sum(map(len, devices))
     standard_error = (first.randomizer.worst_variance / max(count, 1)) ** 0.5
-    near = np.clip(3 * standard_error, *AT_BOUND)
+    near = np.clip(3 * standard_error, *AT_BOUND_DISTANCE)
     fitted = estimate.values
     low, high = first.bounds
     return [
         f"The fit sits at the {side} bound, {bound:g}. Readings beyond it were clipped: "
         "if there can be such readings, widen the bounds."
         for side, bound, close in [("lower", low, fitted < near), ("upper", high, fitted > 1 - near)]
-        if close.mean() > MOSTLY
+        if close.mean() > AT_BOUND_SHARE
     ]
 
 

@@ -23,12 +23,19 @@ from cpr_nb.bayes.structure import (
     Fitted,
     Structure,
     best_observation_model,
+    final_pass,
     fit_gaussian,
     fit_structure,
-    settle,
     sweep,
 )
-from ..bayes.thresholds import CLEAR_WAVEFORM, CLOSE_CALL, COMPONENT_COST, MOST_MOVES, PLAIN_DRIFT, UNSEEN
+from cpr_nb.bayes.thresholds import (
+    CLEAR_WAVEFORM,
+    COMPONENT_COST,
+    INDECISIVE_LOG_ODDS,
+    LEAST_DRIFT_SHARE,
+    MOST_MOVES,
+    UNDETECTED_PEAK,
+)
 from ..bayes.waveform import log_sum
 from cpr_nb.selection.moves import (
     STOCHASTIC_TREND,
@@ -167,7 +174,7 @@ def _best_move(choice: Choice, residuals: Sequence[Residuals], scope: Scope) -> 
     """The best new move of the first stage that has one worth making."""
     for kinds in _stages(choice):
         moves = [move for kind in kinds for move in kind(residuals, scope)]
-        choice.refused |= {move.name for move in moves if move.log_odds < -CLOSE_CALL}
+        choice.refused |= {move.name for move in moves if move.log_odds < -INDECISIVE_LOG_ODDS}
         worthwhile = [move for move in moves if move.log_odds > 0 and move.name not in choice.path]
         if worthwhile:
             return max(worthwhile, key=lambda move: move.log_odds)
@@ -179,8 +186,8 @@ def mistimed(residuals: Sequence[Residuals], scope: Scope) -> list[float]:
     found = []
     for group, timing in timing_tests(residuals, scope):
         period = group[0].period
-        explained = sum(each.worth(group) for each in residuals) if scope.calendar.follows(period) else 0
-        if timing.log_factor > COMPONENT_COST + PLAIN_DRIFT * explained:
+        explained = sum(each.log_likelihood_gain(group) for each in residuals) if scope.calendar.follows(period) else 0
+        if timing.log_factor > COMPONENT_COST + LEAST_DRIFT_SHARE * explained:
             found.append(period)
     return found
 
@@ -202,7 +209,7 @@ def _advance(choice: Choice, scope: Scope, fit: Callable[[Fitted], Fitted]) -> N
 # %% ../../nbs/05_selection/04_choice.ipynb #1ac7aa7a
 def _search_again(choice: Choice, scope: Scope) -> None:
     """Continue the search if a learned observation model has won in a channel that is not constant."""
-    if any(fit.obs.law is not None and fit.swings for fit in choice.fits):
+    if any(fit.obs.law is not None and fit.contributions for fit in choice.fits):
         choice.refused.clear()
         _advance(choice, scope, fit_structure)
 
@@ -211,9 +218,9 @@ def choose(channels: Sequence[Observations], scope: Scope) -> Choice:
     """The structure and observation model that a greedy search finds most probable, fitted to each channel."""
     choice = _start(channels, scope)
     _advance(choice, scope, fit_gaussian)
-    choice.fits = [best_observation_model(fit if fit.swings else fit_gaussian(fit)) for fit in choice.fits]
+    choice.fits = [best_observation_model(fit if fit.contributions else fit_gaussian(fit)) for fit in choice.fits]
     _search_again(choice, scope)
-    choice.fits = [settle(fit) for fit in choice.fits]
+    choice.fits = [final_pass(fit) for fit in choice.fits]
     if choice.given_up:
         choice.p_value = 1.0
     return choice
@@ -259,7 +266,7 @@ _ONLY_SPREAD = (
 def _undetected_cycle(fit: Fitted) -> GaussianBand:
     """The allowance for a cycle that was too faint to find."""
     of_readings = float(np.interp(fit.level, np.linspace(0, 1, 257), fit.law.moments[1]))
-    detectable = UNSEEN / (fit.obs.signal.strength + 1e-300)
+    detectable = UNDETECTED_PEAK / (fit.obs.signal.strength + 1e-300)
     return GaussianBand((min(of_readings, detectable) / 2) ** 0.5)
 
 
@@ -284,7 +291,7 @@ def timekeeping(fits: Sequence[Fitted], curves: list[Estimate], scope: Scope) ->
     strongest = next((part for part in curves[0].cycles if part.clock.is_even), None)
     if scope.calendar.local is None or strongest is None:
         return curves, Timekeeping()
-    groups = fits[0].structure.families
+    groups = fits[0].structure.nested_groups
     group = next(group for group in groups if any(cycle.period == strongest.period for cycle in group))
     on_other_clock = replace(group[0], clock=scope.calendar.other(strongest.clock))
     move = move_to_clock(fits, group, on_other_clock, scope)

@@ -17,7 +17,7 @@ from ..bayes.laws import ObservationModel, debiased_symbols, nearest_levels, sym
 from ..bayes.observations import Observations, balanced
 from ..bayes.parts import Component, Estimate, GaussianBand
 from ..bayes.residuals import as_readings, scaled
-from ..bayes.thresholds import CHECK_CELLS, COMPONENT_COST, MOST_REPEATS, ROUNDING, UNSEEN_SKEW
+from ..bayes.thresholds import CHECK_CELLS, COMPONENT_COST, MOST_REPEATS, ROUNDING, UNDETECTED_SKEW
 from ..bayes.waveform import log_sum
 from ..core.checks import check_count
 from ..core.old_paths import keep_released_names
@@ -106,7 +106,7 @@ def checked(obs: Observations, curve: np.ndarray, law: ObservationModel, estimat
     errors, unverifiable = _errors(obs, curve, law)
     variance = float(np.var(errors, dtype=float)) + 1e-4 / len(errors) + ROUNDING[0] ** 2 * len(errors)
     variance_of_mean = variance / len(errors)
-    share = 1 / (1 + variance_of_mean / (UNSEEN_SKEW * law.sigma) ** 2) if law.name == "Gaussian" else 1
+    share = 1 / (1 + variance_of_mean / (UNDETECTED_SKEW * law.sigma) ** 2) if law.name == "Gaussian" else 1
     shift = share * float(errors.mean(dtype=float))
     parts = list(estimate.components)
     parts[0] = _moved(parts[0], shift, share * variance_of_mean + unverifiable**2)

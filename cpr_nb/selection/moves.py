@@ -25,27 +25,27 @@ from cpr_nb.bayes.structure import (
     Fitted,
     ModelComponent,
     Structure,
+    baseline_evidence,
     best_observation_model,
     fit_structure,
     joined,
     repeats,
-    standing,
     sweep,
     with_coarser_trend,
 )
 from cpr_nb.bayes.thresholds import (
+    CALENDAR_EFFECT_CELLS,
+    CALENDAR_EFFECT_LEVELS,
+    CHANNEL_INCLUSION_PRIORS,
     CLEAR_P_VALUE,
     COMPONENT_COST,
     FEW_CYCLES,
     FEWEST_DAYS,
+    FINER_BLOCKS_FACTOR,
     MOST_REPEATS,
     NEAR_MONTH,
-    REDRAW,
-    SHORTEST_FRACTION,
-    SPARSE_CELLS,
-    SPARSE_LEVELS,
+    SHORTEST_FRACTIONAL_PERIOD,
     STOCHASTIC_TREND_REPORTS,
-    TAKING_PART,
 )
 from ..bayes.waveform import log_sum
 from ..drift.fit import stochastic_trend_evidence
@@ -71,7 +71,7 @@ def pooled(log_factors: Sequence[float]) -> float:
     bounded = np.maximum(log_factors, -500)
     count = len(bounded)
     totals = []
-    for q in (1 / (count + 1), *TAKING_PART):
+    for q in (1 / (count + 1), *CHANNEL_INCLUSION_PRIORS):
         log_product = np.logaddexp(0, np.log(q / (1 - q)) + bounded).sum()
         prior_of_none = (1 - q) ** count
         non_empty = np.log(-np.expm1(-log_product) / (1 - prior_of_none))
@@ -119,7 +119,7 @@ def _level_ratios(fit: Fitted, tested: Cycle) -> np.ndarray:
     """Each report's (columns) log likelihood ratio of each other level (rows), less what the fitted cycles explain."""
     obs = fit.obs
     table = fit.law.log_table(257)
-    by_eighth = np.exp(table[:, 1:]).reshape(len(table), SPARSE_LEVELS, -1).mean(axis=2)
+    by_eighth = np.exp(table[:, 1:]).reshape(len(table), CALENDAR_EFFECT_LEVELS, -1).mean(axis=2)
     at_other_levels = np.log(by_eighth + 1e-30).T[:, obs.symbols]
     at_fitted_level = table[obs.symbols, nearest_levels(fit.curve)]
     rows = (at_other_levels - at_fitted_level).astype(np.float32)
@@ -133,7 +133,7 @@ def _level_ratios(fit: Fitted, tested: Cycle) -> np.ndarray:
 def calendar_effect_factor(fit: Fitted, cycle: Cycle) -> float:
     """The log Bayes factor that a few places in `cycle` depart from `fit`, in cycle after cycle."""
     ticks = np.maximum(cycle.clock.view(fit.obs).times, 0)
-    count = min(round(cycle.length), SPARSE_CELLS)
+    count = min(round(cycle.length), CALENDAR_EFFECT_CELLS)
     places = (ticks * (count / cycle.length) + 1e-6).astype(np.int32)
     sums, reports = cell_sums(_level_ratios(fit, cycle), places, (places.max() // count + 1) * count)
     factors = []
@@ -214,7 +214,7 @@ def drop_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Move]:
     """Take out a cycle that the other components have made redundant."""
     fits = [each.fitted for each in residuals]
     structure = fits[0].structure
-    has_trend = any(TREND in fit.swings for fit in fits)
+    has_trend = any(TREND in fit.contributions for fit in fits)
     may_be_redundant = len(structure.cycles) > 1 or (has_trend and scope.alpha < 1)
     if scope.given or not may_be_redundant:
         return
@@ -234,7 +234,7 @@ def _factor_over_stochastic_trend(fit: Fitted, scope: Scope) -> float:
     """The log Bayes factor of a channel's cycles against a stochastic trend."""
     components = curve_components(fit, scope.holds).components[1:]
     cycles = sum((component.values for component in components), np.zeros(scope.n))
-    penalty = fit.price([cycle.period for cycle in fit.structure.cycles])
+    penalty = fit.penalty_of([cycle.period for cycle in fit.structure.cycles])
     scale = STOCHASTIC_TREND_REPORTS * scope.n / len(fit.obs.times)
     with_cycles_too = stochastic_trend_evidence([fit.obs], [cycles], scale)
     trend_alone = stochastic_trend_evidence([fit.obs], [0 * cycles], scale)
@@ -295,7 +295,7 @@ def _slow_move(fits: Sequence[Fitted], component: str, changes: Sequence[SlowCha
     for place, (fit, change) in enumerate(zip(fits, changes, strict=True)):
         log_odds = change.log_factor - COMPONENT_COST
         blocks_now = getattr(fit.structure, component)
-        if log_odds > 0 and change.blocks >= REDRAW * blocks_now:
+        if log_odds > 0 and change.blocks >= FINER_BLOCKS_FACTOR * blocks_now:
             finer: dict[str, Any] = {component: change.blocks}
             starts[place] = fit.towards(replace(fit.structure, **finer))
             total += log_odds
@@ -336,7 +336,7 @@ def shape_change_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator
     daily = [cycle for cycle in of_calendar if round(cycle.period / day) in (1, 7)]
     if not daily or any(fit.structure.reshaping for fit in fits):
         return
-    if not SHORTEST_FRACTION <= day <= scope.n / FEWEST_DAYS:
+    if not SHORTEST_FRACTIONAL_PERIOD <= day <= scope.n / FEWEST_DAYS:
         return
     cycle = min(daily, key=lambda cycle: cycle.period)
     starts = list(fits)
@@ -344,7 +344,7 @@ def shape_change_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator
     for place, (each, fit) in enumerate(zip(residuals, fits, strict=True)):
         if change_of_shape(each, cycle, day)[1] > COMPONENT_COST:
             trial = reshaped(fit, cycle, day)
-            log_odds = trial.log_evidence - standing(fit, [cycle]) - COMPONENT_COST
+            log_odds = trial.log_evidence - baseline_evidence(fit, [cycle]) - COMPONENT_COST
             if log_odds > 0:
                 starts[place] = trial
                 total += log_odds

@@ -34,17 +34,17 @@ from ..bayes.observations import Signal, joint_signal
 from ..bayes.residuals import Residuals
 from ..bayes.structure import Cycle, Fitted, fit_structure
 from cpr_nb.bayes.thresholds import (
-    BEYOND_DOUBT,
-    CLOSE_CALL,
     COMPONENT_COST,
+    DECISIVE_LOG_ODDS,
     FEATURE_SHARE,
     FRINGE_HEIGHT,
+    INDECISIVE_LOG_ODDS,
     LONG_STREAM,
     MOST_CONFIRMED,
     MOST_REPEATS,
+    MOST_RESCORED_PERIODS,
     REFINEMENT_REACH,
     RESOLUTION,
-    RIVALS,
     SIDEBANDS,
 )
 from ..bayes.waveform import SmoothPrior, Trial, log_sum
@@ -141,7 +141,7 @@ def _highest_peak(spectrum: Spectrum, scope: Scope) -> Candidate:
     top = slowest + spectrum.power[slowest:].argmax()
     frequency = top / spectrum.size
     beside = spectrum.power[top + spectrum.oversample - 1 :][: 3 * spectrum.oversample]
-    if spectrum.power[top] > BEYOND_DOUBT and np.any(beside > FRINGE_HEIGHT * spectrum.power[top]):
+    if spectrum.power[top] > DECISIVE_LOG_ODDS and np.any(beside > FRINGE_HEIGHT * spectrum.power[top]):
         frequency = np.clip(_highest_fringe(spectrum.signal, frequency), slowest / spectrum.size, 0.5)
     period = np.array([scope.snapped(1 / frequency)])
     return score(spectrum, period, scope.priors(period), keep=1)[0]
@@ -166,7 +166,7 @@ def _proposals(signal: Signal, held: Sequence[float], scope: Scope) -> list[Cand
     whitened = whiten(spectrum) if scope.options.coloured_noise else spectrum
     highest = _highest_peak(spectrum, scope)
 
-    found = scan(whitened, scope.period_range, scope.search_share, RIVALS)
+    found = scan(whitened, scope.period_range, scope.search_share, MOST_RESCORED_PERIODS)
     found += _multiples_and_divisors(whitened, [found[0].period, highest.period], scope)
     found += _multiples(whitened, held, scope)
 
@@ -195,13 +195,13 @@ def _confirmed(
         worth_confirming = place < MOST_CONFIRMED or proposal is proposals[-1] or best == -np.inf
         if candidate.log_mass <= best:
             found.append(candidate)
-        elif worth_confirming and best < BEYOND_DOUBT:
+        elif worth_confirming and best < DECISIVE_LOG_ODDS:
             candidate = confirm(signal_for(candidate.period), candidate, scope.options.coloured_noise)
             found.append(candidate)
             convincing = candidate.log_mass > COMPONENT_COST and candidate.p_value <= scope.alpha
             if scope.holds(candidate.period) or convincing:
                 best = max(best, candidate.log_mass)
-    return [candidate for candidate in found if candidate.p_value < 1 or best < BEYOND_DOUBT]
+    return [candidate for candidate in found if candidate.p_value < 1 or best < DECISIVE_LOG_ODDS]
 
 # %% ../../nbs/05_selection/01_periods.ipynb #9cec2499
 def confirm_known(signal: Signal, cycle: Cycle, share: float, scope: Scope) -> Candidate:
@@ -235,7 +235,7 @@ def views(residuals: Sequence[Residuals], scope: Scope) -> tuple[list[View], lis
         alone = [(each.for_cycle, 1 / 2 / len(residuals)) for each in residuals]
     share = 1 / 2 if alone else 1
     joint = partial(_joint_residuals, residuals)
-    if not scope.options.all_features or any(each.fitted.swings for each in residuals):
+    if not scope.options.all_features or any(each.fitted.contributions for each in residuals):
         return [(joint, share)], alone
     features = partial(_joint_features, residuals)
     return [(joint, share * (1 - FEATURE_SHARE)), (features, share * FEATURE_SHARE)], alone
@@ -273,7 +273,7 @@ def rank_periods(residuals: Sequence[Residuals], scope: Scope, least: float) -> 
         for candidate in _confirmed(signal_for, held, scope, share, least):
             if view in together or _shows_jointly(residuals, candidate, scope):
                 found.append(candidate)
-        if any(candidate.log_mass >= BEYOND_DOUBT for candidate in found):
+        if any(candidate.log_mass >= DECISIVE_LOG_ODDS for candidate in found):
             break
     else:
         found += _months(residuals, scope)
@@ -298,10 +298,10 @@ def _exact_evidence(constant: Fitted, candidate: Candidate) -> float:
 def best_after_rescoring(fits: Sequence[Fitted], ranked: list[Candidate], scope: Scope) -> Candidate:
     """The best of the periods that the periodogram cannot separate, once their exact marginal likelihoods count."""
     best = ranked[0]
-    contenders = distinct(ranked, scope.n)[:RIVALS]
-    contenders = [each for each in contenders if each.log_mass > best.log_mass - CLOSE_CALL]
-    comparable = all(each.clock.is_even for each in contenders) and not any(fit.swings for fit in fits)
-    if len(contenders) == 1 or best.log_mass > BEYOND_DOUBT or not comparable or not scope.options.rescore:
+    contenders = distinct(ranked, scope.n)[:MOST_RESCORED_PERIODS]
+    contenders = [each for each in contenders if each.log_mass > best.log_mass - INDECISIVE_LOG_ODDS]
+    comparable = all(each.clock.is_even for each in contenders) and not any(fit.contributions for fit in fits)
+    if len(contenders) == 1 or best.log_mass > DECISIVE_LOG_ODDS or not comparable or not scope.options.rescore:
         return best
     constant_evidence = sum(fit_structure(fit).log_evidence for fit in fits)
 

@@ -19,28 +19,28 @@ from ..bayes.residuals import Residuals, SlowChange, nested_periods, slow_change
 from cpr_nb.bayes.structure import (
     Cycle,
     Fitted,
+    baseline_evidence,
     divided,
     harmonic_powers,
-    inner_repeats,
     joined,
     repeats,
-    standing,
+    subperiod_ratios,
     sweep,
     with_longest_cycle,
 )
 from cpr_nb.bayes.thresholds import (
     COMPONENT_COST,
-    HARMONIC_HEIGHT,
+    HARMONIC_NOISE_RATIO,
     HOPELESS_SUBPERIOD,
-    LEAST_SHARE,
     LEAST_SLIP,
+    LEAST_VARIANCE_SHARE,
     MODULATION_EXPLAINS,
     NEAR_MONTH,
     REFINEMENT_COST,
     REFINEMENT_REACH,
     RESOLUTION,
     SAME_FREQUENCY,
-    SHORTEST_FRACTION,
+    SHORTEST_FRACTIONAL_PERIOD,
     SPLITTING_SHARE,
 )
 from ..bayes.waveform import log_sum
@@ -54,16 +54,16 @@ def _subperiods(residuals: Sequence[Residuals], cycle: Cycle, n: int) -> tuple[d
     powers = np.array([harmonic_powers(*own, cycle.period) for own in zip(waveforms, noise, strict=True)])
     held = np.array([1 / other.period for other in residuals[0].fitted.structure.cycles])
     shares = {}
-    for k, share in inner_repeats(powers.sum(axis=0)).items():
-        has_a_shape = is_whole(cycle.period / k) or cycle.period / k > SHORTEST_FRACTION
+    for k, share in subperiod_ratios(powers.sum(axis=0)).items():
+        has_a_shape = is_whole(cycle.period / k) or cycle.period / k > SHORTEST_FRACTIONAL_PERIOD
         is_new = np.abs(k / cycle.period - held).min() * n > RESOLUTION
         if has_a_shape and is_new:
             shares[k] = share
 
     variance = sum(each.fitted.layers[cycle].posterior.mean.var() + 1e-12 for each in residuals)
-    hidden_share = HARMONIC_HEIGHT * sum(noise) / variance
+    hidden_share = HARMONIC_NOISE_RATIO * sum(noise) / variance
     first_share = next(iter(shares.values()), 0)
-    is_all = max(1 - first_share, hidden_share) < LEAST_SHARE
+    is_all = max(1 - first_share, hidden_share) < LEAST_VARIANCE_SHARE
     return shares, is_all, float(np.sum(powers.T / noise))
 
 # %% ../../nbs/05_selection/03_repairs.ipynb #d8df7b4e
@@ -105,7 +105,7 @@ def _subperiod_moves_of(
     has_room = scope.options.max_cycles > len(held)
     shares, is_all, power = _subperiods(residuals, cycle, scope.n)
     ratios = list(shares)
-    current_evidence = cache(partial(standing, parts=[cycle]))
+    current_evidence = cache(partial(baseline_evidence, parts=[cycle]))
 
     def tried(divisors: list[int], keep: bool) -> tuple[list[Fitted], list[Cycle], list[float]]:
         """Each channel's trial fit, the new cycles, and each channel's log Bayes factor."""
@@ -156,7 +156,7 @@ def _group_move(
 def timing_tests(residuals: Sequence[Residuals], scope: Scope) -> list[tuple[list[Cycle], SlowChange]]:
     """Each nested group on an even clock, with the evidence that it runs early at some times and late at others."""
     tests = []
-    for group in residuals[0].fitted.structure.families:
+    for group in residuals[0].fitted.structure.nested_groups:
         if group[0].clock.is_even:
             patterns = [each.timing(group) for each in residuals]
             tests.append((group, slow_change(scope.n, patterns, group[0].period)))
@@ -175,7 +175,7 @@ def refinement_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[M
         if timing.slowest / 2 > needed:
             new = refined(fits, old, group, REFINEMENT_REACH / scope.n, scope)
             # The count of components is in the name, so that the move can be made again after an addition.
-            name = f"refine {place}", sum(len(fit.swings) for fit in fits)
+            name = f"refine {place}", sum(len(fit.contributions) for fit in fits)
             move = _group_move(name, fits, group, new, -COMPONENT_COST * whole)
             steps_lost = abs(new.period / old.period - 1) * scope.n
             too_small = scope.calendar.follows(old.period) and steps_lost < LEAST_SLIP
@@ -216,7 +216,7 @@ def splitting_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Mo
     fits = [each.fitted for each in residuals]
     structure = fits[0].structure
     has_room = len(structure.cycles) < scope.options.max_cycles
-    for group in structure.families:
+    for group in structure.nested_groups:
         cycle, *nested = group
         if not cycle.clock.is_even:
             continue
@@ -238,7 +238,7 @@ def splitting_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[Mo
         for part in (shorter, cycle):
             own = refined(trial, part, [part], RESOLUTION / scope.n, scope)
             trial = [with_longest_cycle(fit, [part], own)[0] for fit in trial]
-        factor = sum(new.log_evidence - standing(old, group) for new, old in zip(trial, fits, strict=True))
+        factor = sum(new.log_evidence - baseline_evidence(old, group) for new, old in zip(trial, fits, strict=True))
         move = Move(("split", round(cycle.period)), factor - cost, trial.copy)
         if beats_shape_change(move, cycle, residuals, scope):
             yield move
@@ -267,7 +267,7 @@ def move_to_clock(fits: Sequence[Fitted], group: list[Cycle], longest: Cycle, sc
 def clock_moves(residuals: Sequence[Residuals], scope: Scope, refused: Collection[object] = ()) -> Iterator[Move]:
     """Put a nested group of cycles on another clock."""
     fits = [each.fitted for each in residuals]
-    for group in fits[0].structure.families:
+    for group in fits[0].structure.nested_groups:
         for longest in _on_other_clocks(group[0], scope):
             name = longest.clock.name, round(group[0].period)
             if name not in refused and (longest.clock.is_even or len(group) == 1):
@@ -325,7 +325,7 @@ def modulation_moves(residuals: Sequence[Residuals], scope: Scope) -> Iterator[M
     def variance(group: list[Cycle]) -> float:
         return sum(fit.layers[cycle].posterior.mean.var() for fit in fits for cycle in group)
 
-    group = max(structure.families, key=variance)
+    group = max(structure.nested_groups, key=variance)
     longest = group[0]
     short = max((period for fit in fits for period in nested_periods(fit, group)), default=None)
     if short is None or not scope.holds(longest.period) or not scope.holds(short):

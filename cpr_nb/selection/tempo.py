@@ -20,28 +20,28 @@ from ..bayes.parts import Component, Estimate
 from ..bayes.residuals import Residuals, ranked
 from ..bayes.structure import Fitted, Structure
 from cpr_nb.bayes.thresholds import (
-    BEYOND_DOUBT,
-    BRIEF_CYCLES,
-    BRIEF_STEPS,
+    ABSENT_PEAK_SHARE,
     COMPONENT_COST,
-    ENOUGH_TO_START,
-    FADED,
+    CYCLES_WITH_SIDEBANDS,
+    DECISIVE_LOG_ODDS,
     FEWEST_TO_TRACK,
     GIVEN_SLACK,
-    HINT_WIDTH,
-    MANY_CYCLES,
+    INITIAL_DRIFT_WIDTH,
+    LEAST_DRIFT_SHARE,
     NEAR_MULTIPLE,
-    PLAIN_DRIFT,
     RANGE_SLACK,
     RESOLUTION,
     RIDGE_RANGE,
+    SHORT_STREAM_CYCLES,
+    SHORT_STREAM_STEPS,
     STRETCHES,
     TRACKED_HARMONICS,
     TRACKER_COST,
+    TRIAL_STRETCH,
     WIDE_CHANGE,
     WIDEST_JUMP,
 )
-from ..drift.bands import Bands, expected_ranks, nominal_periods, shared_bands, unexplained
+from ..drift.bands import Bands, expected_ranks, nominal_periods, shared_combs, unexplained
 from ..drift.em import first_motion
 from cpr_nb.drift.fit import (
     Drift,
@@ -75,13 +75,13 @@ def _is_replaced(shared: Sequence[Component], period: float, width: float) -> bo
 # %% ../../nbs/05_selection/05_tempo.ipynb #c17ce9e8
 def _at_strongest(cycles: list[Component]) -> list[Proposal]:
     """A proposal at the first, and so the strongest, of `cycles`, if there is one."""
-    return [(part.period, HINT_WIDTH) for part in cycles[:1] if part.period]
+    return [(part.period, INITIAL_DRIFT_WIDTH) for part in cycles[:1] if part.period]
 
 
 def _hard_to_time(choice: Choice, period: float, calendar: Calendar) -> bool:
     """Whether a cycle could drift without the steady fit's residuals showing it."""
     n = choice.fits[0].obs.n
-    brief = n <= BRIEF_STEPS and BRIEF_CYCLES[0] <= n / period <= BRIEF_CYCLES[1]
+    brief = n <= SHORT_STREAM_STEPS and SHORT_STREAM_CYCLES[0] <= n / period <= SHORT_STREAM_CYCLES[1]
     return brief or (len(choice.fits) > 1 and not calendar.follows(period))
 
 
@@ -97,7 +97,7 @@ def drift_proposals(
 
     # A fitted change of shape would hide the drift, so it goes back into the residuals.
     signals = [Residuals(fit.towards(replace(fit.structure, reshaping=None))).for_cycle() for fit in choice.fits]
-    excess = shared_bands(n, [(signal.times, signal.rows[0]) for signal in signals], searched)
+    excess = shared_combs(n, [(signal.times, signal.rows[0]) for signal in signals], searched)
     proposals = nominal_periods(excess) if excess.total > 0 else []
 
     cycles = [(part.period, part) for part in steady.cycles if part.period and part.phase is None]
@@ -121,7 +121,7 @@ def _best_by_stretch(signal: Signal, scope: Scope) -> list[tuple[Candidate, Spec
     """The best period of each stretch that clearly has one, with that stretch's spectrum."""
     length = signal.n // STRETCHES
     shortest = scope.period_range[0]
-    longest = min(scope.period_range[1], length / BRIEF_CYCLES[0])
+    longest = min(scope.period_range[1], length / SHORT_STREAM_CYCLES[0])
     if shortest >= longest:
         return []
     found = []
@@ -144,7 +144,7 @@ def _halves_agree(signal: Signal, structure: Structure) -> bool:
     sums, reports = cell_sums(signal.rows, cells, 32)
     folds = (sums / np.sqrt(np.maximum(reports, 1))).reshape(-1, 2, 16)
     early, late = np.moveaxis(folds - folds.mean(axis=2, keepdims=True), 1, 0)
-    return np.sum((early - late) ** 2 - 4) < PLAIN_DRIFT * np.sum((early + late) ** 2)
+    return np.sum((early - late) ** 2 - 4) < LEAST_DRIFT_SHARE * np.sum((early + late) ** 2)
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #b53a13de
 def jump_proposal(fits: Sequence[Fitted], scope: Scope) -> Proposal | None:
@@ -157,7 +157,10 @@ def jump_proposal(fits: Sequence[Fitted], scope: Scope) -> Proposal | None:
     for (one, here), (other, there) in permutations(_best_by_stretch(signal, scope), 2):
         ratio = max(one.period / other.period, other.period / one.period)
         peak = round(here.size / one.period)
-        if 1 + 2 * HINT_WIDTH < ratio < WIDEST_JUMP and there.power[peak] < FADED * here.power[peak]:
+        if (
+            1 + 2 * INITIAL_DRIFT_WIDTH < ratio < WIDEST_JUMP
+            and there.power[peak] < ABSENT_PEAK_SHARE * here.power[peak]
+        ):
             frequencies += [1 / one.period, 1 / other.period]
     if not frequencies:
         return None
@@ -177,7 +180,7 @@ def wide_motion(fits: Sequence[Fitted], proposals: list[Proposal], scope: Scope)
         return widest_around((shortest * longest) ** 0.5, scope.period_range)
 
     signals = [fit.obs.signal for fit in fits]
-    clear = any(cycle.p_value < np.exp(-BEYOND_DOUBT) for cycle in structure.cycles)
+    clear = any(cycle.p_value < np.exp(-DECISIVE_LOG_ODDS) for cycle in structure.cycles)
     if clear and not proposals and _halves_agree(joint_signal(signals), structure):
         return None
     whole_range = longest <= RIDGE_RANGE * shortest
@@ -205,7 +208,7 @@ Cycles = list[tuple[Component, ...]]  # each cycle, as every channel has it
 def _penalty(fits: Sequence[Fitted], cycles: Cycles) -> float:
     """What the freedom of these `cycles` takes off the log marginal likelihood of `fits`."""
     periods = [period for part, *_ in cycles for period in (part.period, *part.nested)]
-    return sum(fit.price(periods) for fit in fits)
+    return sum(fit.penalty_of(periods) for fit in fits)
 
 
 def _summed(fits: Sequence[Fitted], cycles: Cycles) -> list[np.ndarray]:
@@ -228,7 +231,7 @@ def _p_value(
     """A bound on the probability of so clear a drifting cycle where there is none."""
     of_replaced = [shared[0].p_value or 0.0 for shared in replaced]
     p_value = min([excess.p_value ** (1 / len(fits)), *of_replaced])
-    if (excess.total <= 0 and not wide) or p_value < np.exp(-BEYOND_DOUBT):
+    if (excess.total <= 0 and not wide) or p_value < np.exp(-DECISIVE_LOG_ODDS):
         return p_value
     channels = [each.obs for each in fits]
     log_factor = fit.log_evidence - _without_drift(channels, known, fit)
@@ -252,7 +255,7 @@ def _fit_tracker(
     for fit, own in zip(fits, known, strict=True):
         scores.append(unexplained(fit.obs, expected_ranks(fit.obs), own + fit.level, fit.sigma))
     timed_scores = [(obs.times, own) for obs, own in zip(channels, scores, strict=True)]
-    excess = shared_bands(channels[0].n, timed_scores, searched)
+    excess = shared_combs(channels[0].n, timed_scores, searched)
 
     if wide:
         return fit_wide(channels, scores, known, wide, searched, options), known, excess
@@ -341,7 +344,7 @@ def _starts(steady: Sequence[Estimate], proposals: list[Proposal]) -> list[tuple
     cycles = list(zip(*(curve.components[1:] for curve in steady), strict=True))
     strongest = _at_strongest(steady[0].cycles)
     starts = [(cycles, proposals)]
-    if len(steady[0].cycles) >= MANY_CYCLES or _at_a_harmonic(cycles, strongest, proposals):
+    if len(steady[0].cycles) >= CYCLES_WITH_SIDEBANDS or _at_a_harmonic(cycles, strongest, proposals):
         starts.append((cycles[:1], strongest))
     return starts
 
@@ -371,7 +374,7 @@ def _phase(attempt: Attempt) -> np.ndarray:
 def _stays_narrow(attempt: Attempt) -> bool:
     """Whether the drifting cycle is long enough to tell, and its frequency over ten cycles changes little."""
     phase = _phase(attempt)
-    if phase[-1] - phase[0] < ENOUGH_TO_START[0]:
+    if phase[-1] - phase[0] < TRIAL_STRETCH[0]:
         return False
     lengths = np.diff(np.searchsorted(phase, np.arange(phase[0], phase[-1], 10)))
     return bool(lengths.max() < WIDE_CHANGE * lengths.min())

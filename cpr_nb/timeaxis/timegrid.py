@@ -49,7 +49,7 @@ def describe_seconds(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds >= 1e-4 else f"{seconds * 1e6:.3g} µs"
 
 # %% ../../nbs/10_timeaxis/02_timegrid.ipynb #45932571
-def most_steps(rows: int) -> int:
+def longest_grid(rows: int) -> int:
     """How long a grid may be that has `rows` readings. Its gaps take memory too."""
     return min(max(20_000_000, 10 * rows), MAX_STEPS)
 
@@ -106,7 +106,7 @@ def _check_gaps(stamps: pd.Index, slots: np.ndarray) -> None:
     at = int(np.diff(slots).argmax())
     text = f"{slots.size:,} time stamps span {n:,} steps"
     gap = f"the longest gap is from {stamps[at]} to {stamps[at + 1]}"
-    limit = most_steps(slots.size)
+    limit = longest_grid(slots.size)
     if n > limit:
         raise ValueError(f"{text}, past the limit of {limit:,}; {gap}. Correct the stamps, {_REMEDY}")
     warnings.warn(f"only {text}; {gap}", stacklevel=3)
