@@ -17,7 +17,7 @@ TESTS = ("test_accounts.py", "test_device.py", "test_formats.py", "test_overspen
 
 def write_programs(folder: Path) -> None:
     """Write device.py and server.py from the page on installing, with a seed so that they repeat."""
-    cells = json.loads((ROOT / "nbs/00_start/08_install.ipynb").read_bytes())["cells"]
+    cells = json.loads((ROOT / "nbs/00_start/10_install.ipynb").read_bytes())["cells"]
     text = "\n".join("".join(cell["source"]) for cell in cells)
     for name, program in re.findall(r"(?s)```python\n# (\w+\.py)\n(.*?)```", text):
         (folder / name).write_text(program.replace("seed=None", "seed=0"), encoding="utf-8")
