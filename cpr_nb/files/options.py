@@ -83,7 +83,7 @@ def is_id(table: Table, k: int) -> bool:
 
 
 def other_ids(table: Table, taken: Collection[int]) -> list[int]:
-    """CellsByColumn that might tell series apart: any text, and whole numbers that come first or have a likely name."""
+    """Columns that might tell series apart: any text, and whole numbers that come first or have a likely name."""
     likely = [k for k, label in enumerate(table.labels) if k == 0 or re.fullmatch(_ID_IF_TEXT, " ".join(label))]
     whole = [k for k in likely if all(cell.isdecimal() for cell in table.sample[k])]
     return [k for k, kind in enumerate(table.kinds) if (kind == "text" or k in whole) and k not in taken]
