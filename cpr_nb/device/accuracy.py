@@ -85,7 +85,7 @@ class FleetDesign:
 def summary_variance(
     epsilon: float, window: int, period: float, steps: int, harmonics: int, scatter: float, nested: Nested = ()
 ) -> float:
-    """The same for one device's summary with so many `harmonics`."""
+    """The squared error that each fitted number adds, for one device's summary with so many `harmonics`."""
     capacity = steps * epsilon / window
     if capacity < REFINE_FROM:
         return (fold_noise(period, harmonics, window, epsilon, nested)[0] / steps) ** 2 + scatter**2 / steps

@@ -245,7 +245,7 @@ class Ledger:
         epsilon: The ceiling.
         window: A duration such as "1D", or a number of steps: of `step` if given, or else of the first release.
             The default is the first release's window.
-        step: How long a step lasts in the releases that have no time index, such as an array's or a `Device`'s.
+        step: How long a step lasts in the releases that have no time index, such as an array's.
             Without it, those cannot share a ledger with releases that have one.
     """
 

@@ -85,7 +85,7 @@ def _average(fleet: Harmonics) -> Harmonics:
 
 # %% ../../nbs/06_fleet/06_summaries.ipynb #f43ca407
 def _presences(folds: list[Fold]) -> list[tuple[float, float]]:
-    """Each fold's own share of readings present where it is well measured, and otherwise the mean of the others."""
+    """Each fold's share of readings present: its own if well measured, and otherwise the mean of the noisy ones."""
     observed, noise = np.transpose([(fold.present, fold.present_noise) for fold in folds])
     weights = np.where(noise < 0.01, 1e-9, noise**-2)
     weights /= weights.sum()
