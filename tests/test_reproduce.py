@@ -37,7 +37,7 @@ def data_required_but_missing(tmp_path, monkeypatch):
     monkeypatch.setenv("CPR_NB_REQUIRE_DATA", "1")
 
 
-@pytest.mark.parametrize("guide", ["01_taxi", "02_gait", "03_homes"])
+@pytest.mark.parametrize("guide", ["01_taxi", "02_gait", "04_homes"])
 def test_a_guide_fails_when_its_required_data_are_missing(guide, data_required_but_missing):
     cells = json.loads((RESULTS.parent / "nbs" / "00_start" / f"{guide}.ipynb").read_bytes())["cells"]
     code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")

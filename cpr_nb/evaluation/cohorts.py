@@ -61,7 +61,8 @@ def _held(fit: cpr_nb.Fit, expected: np.ndarray, period: float) -> dict[str, flo
     table = fit.rhythm(period)
     scores = {"profile": np.mean((band["low"] <= cycle) & (cycle <= band["high"]))}
     scores |= {name: _holds(name, table.loc[name], truth, period) for name, truth in truths.items()}
-    return scores | {"known": np.mean([not np.isnan(scores[name]) for name in _TIMES])}
+    scores["known"] = np.mean([not np.isnan(scores[name]) for name in _TIMES])
+    return {name: float(score) for name, score in scores.items()}
 
 # %% ../../nbs/13_evaluation/08_cohorts.ipynb #503fe02d
 def stream_trial(family: str, number: int) -> dict[str, float]:

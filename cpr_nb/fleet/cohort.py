@@ -148,15 +148,15 @@ def fleet_of_reports(fleet: Sequence[Reports], phases: np.ndarray, period: float
     return _from_debiased(centred, phases[times], units, (weights / counts)[units], period, harmonics)
 
 # %% ../../nbs/06_fleet/03_cohort.ipynb #e6b024e7
-_STRETCHES = 40
+_GROUPS = 64
 
 
 def stream_of_reports(
     reports: Reports, others: np.ndarray, phases: np.ndarray, period: float, harmonics: int
 ) -> Cohort:
-    """A row for each stretch of one stream. `others`, with a value for each step, is subtracted from the reports."""
+    """A row for each random group of one stream's reports, less `others`, which has a value for each step."""
     centred = reports.randomizer.debias(reports.values) - others[reports.times] - 0.5
-    units = np.arange(len(reports)) * min(_STRETCHES, len(reports)) // len(reports)
+    units = np.random.default_rng(0).permutation(len(reports)) % _GROUPS
     cohort = _from_debiased(centred, phases[reports.times], units, np.ones(len(reports)), period, harmonics)
     if len(reports) > 1:
         return cohort

@@ -108,7 +108,7 @@ class MeanCycle:
 
     @cached_property
     def cohort(self) -> Cohort:
-        """A row for each of `devices`, or for each stretch if there is only one stream."""
+        """A row for each of `devices`, or for each group of reports if there is only one stream."""
         period = self.origin.period
         if self.fit.summaries:
             return self._of_summaries[0].shifted(self.lead)
@@ -191,7 +191,8 @@ def _of_a_fleet(cycle: MeanCycle, rows: np.ndarray, level: float) -> list[np.nda
 
 def _profile(cycle: MeanCycle, level: float) -> pd.DataFrame:
     rows = np.arange(round(cycle.origin.period)) / cycle.origin.period
-    value, low, high = _of_a_fleet(cycle, rows, level) if len(cycle.devices) > 1 else _of_one_device(cycle, rows, level)
+    is_fleet = len(cycle.fit.releases) > 1 and len(cycle.devices) > 1
+    value, low, high = _of_a_fleet(cycle, rows, level) if is_fleet else _of_one_device(cycle, rows, level)
     index = pd.Index(cycle.time(rows).round(9), name="step")
     table = pd.DataFrame({"value": value, "low": low, "high": high}, index)
     return table.clip(0, 1).apply(denormalize, bounds=cycle.fit.bounds)

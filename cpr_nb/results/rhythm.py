@@ -46,7 +46,7 @@ def cosinor(coefficients: np.ndarray, bounds: tuple[float, float]) -> dict[str, 
         "acrophase": angles / (2 * np.pi),
     }
 
-# %% ../../nbs/07_results/07_rhythm.ipynb #6a748d29
+# %% ../../nbs/07_results/07_rhythm.ipynb #99524f2c
 def _crest(curves: np.ndarray, allowed: np.ndarray | bool = True) -> tuple[np.ndarray, np.ndarray]:
     """Each curve's height where the first curve, the estimate, is highest; and the phase of its own highest cell."""
     count = curves.shape[1]
@@ -59,6 +59,39 @@ def _crest(curves: np.ndarray, allowed: np.ndarray | bool = True) -> tuple[np.nd
     return curves[:, cells[0]], phases
 
 
+def _farthest(statistics: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """For each of `limits`, the distance in cells beyond which every one of `statistics` exceeds it."""
+    least_beyond = np.minimum.accumulate(np.minimum(statistics, 1e6)[::-1])[::-1]
+    return np.interp(limits, least_beyond, np.arange(len(statistics)))
+
+
+def _peak(
+    curves: np.ndarray, band: np.ndarray | None, allowed: np.ndarray | bool, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The height and the phase of the peak of `curves[0]`: the estimates, and a draw for each other curve.
+
+    Given a `band`, the standard errors below and above that curve, the draws come from it and not from the others.
+    """
+    estimate = curves[0]
+    count = len(estimate)
+    cell = np.where(allowed, estimate, -np.inf).argmax()
+    for_height, for_time = np.column_stack([[0, 0], rng.standard_normal((2, len(curves) - 1))])
+    if band is None:
+        heights = curves[:, cell]
+        errors = np.std(curves[1:, [cell]] - curves[1:], axis=0)
+    else:
+        heights = estimate[cell] + for_height * np.where(for_height < 0, band[0, cell], band[1, cell])
+        errors = np.hypot(band[0, cell], band[1])
+    statistics = np.where(allowed, (estimate[cell] - estimate) / (errors + 1e-300), np.inf)
+
+    distances = np.arange(count // 2 + 1)
+    later = _farthest(statistics[(cell + distances) % count], np.abs(for_time))
+    earlier = _farthest(statistics[(cell - distances) % count], np.abs(for_time))
+    offsets = np.sign(for_time) * np.where(for_time > 0, later, earlier) / count
+    phases = _crest(curves[:1], allowed)[1] + offsets
+    return heights, np.where(np.abs(offsets) < 0.5, phases, np.nan)
+
+# %% ../../nbs/07_results/07_rhythm.ipynb #6a748d29
 def _moving_mean(curves: np.ndarray, share: float) -> np.ndarray:
     """The mean over this `share` of the cycle, starting at each cell."""
     count = curves.shape[1]
@@ -76,6 +109,25 @@ def _rest_and_activity(curves: np.ndarray) -> dict[str, np.ndarray]:
 # %% ../../nbs/07_results/07_rhythm.ipynb #2afcc134
 PEAK_TIMES = ("peak_time", "trough_time", "l5_time", "m10_time")
 TIMES = ("acrophase", *PEAK_TIMES)
+
+
+def _generator(estimate: float, purpose: int) -> np.random.Generator:
+    """Random numbers that repeat for one fit, and are independent between two fits that are compared."""
+    return np.random.default_rng([int(np.float64(estimate).view(np.uint64)), purpose])
+
+
+def _peak_and_trough(
+    cycle: MeanCycle, curves: np.ndarray, allowed: np.ndarray | bool, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    low, high = cycle.fit.bounds
+    band = None
+    if not cycle.fit.summaries and len(cycle.devices) <= 1 and cycle.detected:
+        curves = np.broadcast_to(denormalize(cycle.fitted, (low, high)), curves.shape)
+        band = (high - low) * np.sqrt([cycle.fold(side**2) for side in cycle.band])
+    peak, peak_time = _peak(curves, band, allowed, rng)
+    negated_trough, trough_time = _peak(-curves, None if band is None else band[::-1], allowed, rng)
+    trough = np.clip(-negated_trough, low, high)
+    return {"peak": peak.clip(low, high), "peak_time": peak_time, "trough": trough, "trough_time": trough_time}
 
 
 @dataclass(frozen=True)
@@ -100,14 +152,11 @@ class Question:
 
         numbers = cosinor(coefficients, bounds)
         numbers["mean"] = numbers["mean"].clip(*bounds)
-        numbers["peak"], numbers["peak_time"] = _crest(curves, allowed)
-        negated_trough, trough_time = _crest(-curves, allowed)
-        numbers |= {"trough": -negated_trough, "trough_time": trough_time}
+        numbers |= _peak_and_trough(cycle, curves, allowed, _generator(numbers["mean"][0], 0))
         if self.nonparametric:
             numbers |= _rest_and_activity(curves)
         table = timed(pd.DataFrame(numbers), cycle)
-        swings = curves[1:, curves[0].argmax()] - curves[1:, curves[0].argmin()]
-        if not cycle.detected or np.quantile(swings, 0.01) <= 0:
+        if not cycle.detected:
             table.loc[1:, table.columns.intersection(PEAK_TIMES)] = np.nan
         return table
 
@@ -119,7 +168,7 @@ class Question:
 
 def timed(numbers: pd.DataFrame, cycle: MeanCycle) -> pd.DataFrame:
     """`numbers` with their times counted from the origin, whose own error is added to the draws."""
-    rng = np.random.default_rng(numbers["mean"].to_numpy()[:1].view(np.uint64))  # another stream for another fit
+    rng = _generator(numbers["mean"][0], 1)
     slips = np.append(0, rng.normal(0, cycle.origin_error, len(numbers) - 1))
     for name in numbers.columns.intersection(TIMES):
         numbers[name] = cycle.time(numbers[name] + slips) / cycle.origin.period
@@ -150,12 +199,10 @@ def intervals(numbers: pd.DataFrame, period: float, level: float, differences: b
 def _on_steps(table: pd.DataFrame, cycle: MeanCycle) -> pd.DataFrame:
     """`table` with the time of each peak as the step that has it, and its interval as whole steps."""
     period = cycle.origin.period
-    if cycle.count != period:
-        return table
     offset = cycle.origin.elapsed % 1
     for name in table.index.intersection(PEAK_TIMES):
         value, low, high = np.rint(table.loc[name] - offset) + offset + [0, -0.5, 0.5]
-        past_the_end = period * (value >= period)
+        past_the_end = value - offset if value > period - 0.5 + offset else 0
         table.loc[name, "value"] = value - past_the_end
         if table.loc[name, "high"] - table.loc[name, "low"] < period - 1:
             table.loc[name, ["low", "high"]] = low - past_the_end, high - past_the_end
