@@ -156,3 +156,49 @@ def test_no_cycle_has_no_rate_and_bad_arguments_are_named():
     for arguments, message in [({"every": "8s"}, "every"), ({"every": -1}, "every"), ({"level": 1}, "level")]:
         with pytest.raises(ValueError, match=message):
             fit.rate(**arguments)
+
+
+def misses_of(fit, truth, tolerance):
+    return np.sum(~(abs(MINUTE * fit.rate(WINDOW).value - truth) <= tolerance))
+
+
+def test_the_ridge_keeps_a_resting_heart_from_twice_its_rate():
+    def misses():
+        runs = [exercise_stream("generated", seed).stretch(0, 24_000) for seed in SEEDS]
+        return sum(misses_of(fit_of(run.values, seed), run.rates(WINDOW), 5) for seed, run in enumerate(runs))
+
+    with patched({"drift.wide._contradicts": always(False)}):
+        without = misses()
+    assert misses() == 0 and without >= 3
+
+
+def pulses(phase):
+    return np.exp(-0.5 * ((phase % 1 - 0.5) / 0.06) ** 2)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_interval_spans_two_cycles_that_are_equally_clear(seed):
+    rising = np.linspace(1 / 70, 1 / 45, 6000)
+    falling = np.linspace(1 / 85, 1 / 125, 6000)
+    first = 0.35 * pulses(np.cumsum(rising))
+    second = 0.12 * (1 + np.sin(2 * np.pi * np.cumsum(falling)))
+    fit = fit_of(0.15 + first + second, seed, 5, "sparse")
+    table = fit.rate(WINDOW)
+    assert "second drifting cycle" in fit.advice
+    assert np.all(table.low < 1.03 * falling[500::WINDOW]) and np.all(table.high > 0.97 * rising[500::WINDOW])
+
+    alone = fit_of(0.15 + first, seed, 5, "sparse")
+    assert "second" not in (alone.advice or "") and np.all(alone.rate(WINDOW).low > 0.97 * rising[500::WINDOW])
+
+
+def test_the_advice_names_a_stretch_without_the_cycle():
+    assert "stops or is lost" in interrupted()[1].advice
+
+
+def test_the_interval_of_a_clean_chirp_does_not_snap_to_the_grid():
+    phase = np.cumsum(np.linspace(1 / 100, 1 / 50, 12_001))
+    truth = np.diff(phase[::500]) / 500
+    tables = pd.concat([fit_of(0.2 + 0.6 * pulses(phase[:-1]), seed).rate(500) for seed in SEEDS])
+    truth = np.tile(truth, len(SEEDS))
+    assert np.mean((tables.low <= truth) & (truth <= tables.high)) > 0.85
+    assert np.min(tables.high - tables.low) * 500 > 1 / 256  # a cell of the finest grid

@@ -159,17 +159,26 @@ class Drift:
     seen: tuple[Stack, Sequence[Shape]] | None = None  # the reports and the waveforms, as the tracker had them
     by_rate: tuple[np.ndarray, Sequence[Sequence[Shape]]] | None = None  # each step's class; each channel's waveforms
     correlated: bool = False  # whether the tracker took the scatter about the signal to be correlated
+    alternatives: Sequence[np.ndarray] = ()  # other courses of the frequency, with NaN at the steps where they agree
+    notes: tuple[str, ...] = ()  # sentences for the advice
 
     @cached_property
     def rates(self) -> np.ndarray | None:
-        """Posterior draws of the rate, in segments of about half a cycle."""
+        """Posterior draws of the rate, in segments of about half a cycle. A fifth follow each alternative."""
         if self.seen is None:
             return None
         obs, shapes = self.seen
         motion = self.track.path.motion
         scores = block_scores(obs, *stacked_tables(obs, shapes), motion)
         segments = int(obs.n / max(motion.period / 2, motion.block, _SHORTEST_SEGMENT))
-        return draw_rates(scores, obs.n, len(shapes[0].mean), motion, segments) if segments else None
+        if not segments:
+            return None
+        draws = draw_rates(scores, obs.n, len(shapes[0].mean), motion, segments)
+        middles = ((np.arange(segments) + 0.5) * obs.n / segments).astype(int)
+        for first, frequencies in enumerate(self.alternatives):
+            other = frequencies[middles]
+            np.copyto(draws[first::5], other, where=np.isfinite(other) & np.isfinite(draws[first::5]))
+        return draws
 
     @property
     def log_evidence(self) -> float:

@@ -339,6 +339,14 @@ def _draw_backwards(
 DRAWS = 199
 
 
+def _rounding(speeds: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    """The cells that the grid's rounding hides in each segment, given the `speeds` there (segments x draws)."""
+    padded = np.pad(speeds, ((1, 1), (0, 0)), mode="edge")
+    at_edges = (padded[:-1] + padded[1:]) / 2
+    within_cell, within_block = generator.uniform(-0.5, 0.5, (2, *at_edges.shape))
+    return np.diff(within_cell + at_edges * within_block, axis=0)
+
+
 def draw_rates(
     scores: np.ndarray, n: int, cells: int, motion: Motion, segments: int, piece: int = _PIECE
 ) -> np.ndarray:
@@ -363,6 +371,7 @@ def draw_rates(
         later = sums[:, :1]
     offset, rested = -np.diff(to_come, axis=1)
     blocks = np.maximum(np.diff(edges), 1e-9)[:, None]
+    offset += _rounding(offset / blocks, generator)
     rates = 1 / motion.period + offset / (cells * blocks * motion.block)
     return np.where(rested > 1e-6, np.nan, rates).T.astype(np.float32)
 

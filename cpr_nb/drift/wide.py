@@ -18,6 +18,8 @@ from scipy.special import softmax
 from ..bayes.clocks import Clock
 from ..bayes.observations import Observations
 from ..bayes.thresholds import COMPONENT_COST, TRACKER_COST
+from ..bayes.waveform import SIGMAS
+from .bands import expected_ranks, unexplained
 from cpr_nb.drift.em import (
     RESTING_LEVELS,
     Scores,
@@ -40,7 +42,7 @@ from cpr_nb.drift.fit import (
     shifted,
 )
 from .ridge import Ridge, find_ridge
-from .scatter import innovations, predicted_level
+from .scatter import innovations, predicted_level, scatter_evidence
 from .tracker import Motion, Path
 
 # %% ../../nbs/04_drift/07_wide.ipynb #576e91b5
@@ -181,12 +183,19 @@ def _search(
 _NEAR_RIDGE = 0.06  # the relative error allowed in its frequency
 
 
-def _along_ridge(obs: Stack, scores: Scores, frequencies: np.ndarray, guesses: bool) -> Sequence[Shape]:
-    """The waveforms of a cycle that keeps close to these `frequencies`, one for each step."""
+def _along_ridge(view: _View, scores: Scores, motion: Motion, frequencies: np.ndarray, guesses: bool) -> _Candidate:
+    """The track from the waveforms of a cycle that keeps close to these `frequencies`, one for each step."""
     ticks = 1 / frequencies.min()  # in a cycle
     clock = Clock("ridge", np.rint(np.cumsum(frequencies) * ticks).astype(np.int64))
-    warped = stack([clock.view(channel) for channel in obs.channels])
-    return _first_track(warped, scores, Motion(ticks, _NEAR_RIDGE, tempos=9, jump=1e-4), guesses).shapes
+    classes = _rate_classes(frequencies)
+    obs = view.split(classes)
+    whole, by_class = (stack([clock.view(channel) for channel in each.channels]) for each in (view.whole, obs))
+    near = Motion(ticks, _NEAR_RIDGE, tempos=9, jump=1e-4)
+    shared = _first_track(whole, scores, near, guesses).shapes
+    copies = [shape for shape in shared for _ in range(classes.max() + 1)]
+    motion = _narrowed(motion, frequencies)
+    shapes = [shape.resampled(cells_for(motion.period, 128)) for shape in learn(by_class, copies, near, 3).shapes]
+    return _Candidate(view, classes, obs, learn(obs, shapes, motion, 4))
 
 
 def _contradicts(ridge: Ridge, frequencies: np.ndarray) -> bool:
@@ -256,11 +265,77 @@ def fit_wide(
 
     if ridge and _contradicts(ridge, _frequencies(best.track.path)):
         frequencies = np.interp(np.arange(track.path.n), ridge.times, ridge.frequencies)
-        shapes = _along_ridge(view.whole, scores, frequencies, options.guesses)
-        best = max(best, _by_rate(view, shapes, motion, frequencies), key=_evidence)
+        best = max(best, _along_ridge(view, scores, motion, frequencies, options.guesses), key=_evidence)
 
     motion = tune(best.obs, best.track, fixed_grid=True) if options.tuning else best.track.path.motion
     last = learn(best.obs, _resting_at_mean(best.track.shapes), replace(motion, pause=_PAUSES * options.pauses), 2)
     return _drawn(
         best._replace(track=replace(last, log_evidence=best.track.log_evidence)), direct, known, options.baseline
     )
+
+# %% ../../nbs/04_drift/07_wide.ipynb #df90ce5b
+def _no_cycle(view: _View) -> float:
+    """The log likelihood of what a direct `view` adds, in independent or in correlated scatter."""
+    independent = 0.0
+    for obs in view.whole.channels:
+        independent += max(float((obs.counts @ obs.log_table(sigma, 65)).max()) for sigma in SIGMAS)
+    return max(independent, scatter_evidence(view.channels, view.added))
+
+
+def _second_cycle(
+    fit: Drift, channels: Sequence[Observations], known: Sequence[np.ndarray], motion: Motion, guesses: bool
+) -> tuple[np.ndarray, float] | None:
+    """The frequencies of a drifting cycle in what `fit` leaves, if there is one, and the ratio of the two gains."""
+    before = [own + slow.swing for own, slow in zip(known, fit.baselines, strict=True)]
+    gain = fit.track.log_evidence - _no_cycle(_View(channels, before))
+    left = _View(channels, [own + fit.track.swing(c) for c, own in enumerate(before)])
+    scores = []
+    for obs, added, shape in zip(channels, left.added, fit.track.shapes, strict=True):
+        scores.append(unexplained(obs, expected_ranks(obs), added + shape.mean.mean(), shape.sigma))
+    second = _first_track(left.whole, scores, motion, guesses)
+    second_gain = second.log_evidence - _no_cycle(left)
+    if second_gain <= TRACKER_COST:
+        return None
+    return _frequencies(second.path), second_gain / max(gain, TRACKER_COST)
+
+# %% ../../nbs/04_drift/07_wide.ipynb #c16e61b0
+_COMPARABLE = 1 / 6  # the least ratio of an alternative's gain to that of the fitted cycle
+_SAME_FREQUENCY = 0.03  # the relative difference below which two tracked frequencies count as one
+
+
+def _where_apart(other: np.ndarray, frequencies: np.ndarray, tolerance: float) -> np.ndarray:
+    """The `other` frequencies, with NaN where they are within a relative `tolerance` of `frequencies`."""
+    return np.where(abs(np.log(other / frequencies)) > tolerance, other, np.nan)
+
+
+def with_doubts(
+    fit: Drift, channels: Sequence[Observations], known: Sequence[np.ndarray], motion: Motion, options: DriftOptions
+) -> Drift:
+    """`fit` with the other courses on the grid of `motion` that its frequency may have taken, and with notes."""
+    path = fit.track.path
+    paused = path.states.resting.sum(axis=1)[np.arange(path.n) // path.motion.block] > 0.5
+    frequencies = np.where(paused, np.nan, _frequencies(path))
+    alternatives = []
+    notes = []
+    if second := _second_cycle(fit, channels, known, motion, options.guesses):
+        of_second, ratio = second
+        apart = _where_apart(of_second, frequencies, _SAME_FREQUENCY)
+        if np.isfinite(apart).mean() > 0.25:  # or else it is a remainder of the first
+            notes.append(
+                f"The reports hold a second drifting cycle, of about {1 / np.median(of_second):.3g} steps. "
+                "If you want that one, choose a period_range that leaves out the first."
+            )
+            if ratio >= _COMPARABLE:
+                alternatives.append(apart)
+                notes.append("The two are about equally clear, so the rate's interval spans both.")
+
+    periods = motion.period / (1 + motion.span), motion.period / (1 - motion.span)
+    ridge = find_ridge([obs.signal for obs in channels], periods)
+    if ridge and _is_clear(ridge) and _contradicts(ridge, frequencies):
+        of_ridge = np.interp(np.arange(path.n), ridge.times, ridge.frequencies)
+        alternatives.append(_where_apart(of_ridge, frequencies, 2 * _NEAR_RIDGE))
+        notes.append("In places the spectrogram shows another rate than the tracked one; the interval spans both.")
+
+    if paused.mean() >= 0.01:
+        notes.append(f"The cycle stops or is lost in noise for {paused.mean():.0%} of the stream, which has no rate.")
+    return replace(fit, alternatives=alternatives, notes=tuple(notes))

@@ -53,7 +53,7 @@ from cpr_nb.drift.fit import (
 from ..drift.ridge import find_ridge
 from ..drift.scatter import scatter_evidence
 from ..drift.tracker import Motion
-from ..drift.wide import WIDEST, fit_wide, widest_around
+from ..drift.wide import WIDEST, fit_wide, widest_around, with_doubts
 from .choice import Choice
 from .periods import Scope
 
@@ -279,6 +279,7 @@ class Attempt:
     curves: list[Estimate]
     laws: list[ObservationModel]
     log_odds: float
+    ambiguous: bool = False  # whether the frequency may have taken another course
 
 
 def _track(
@@ -311,6 +312,8 @@ def _track(
     channels = [each.obs for each in fits]
     trend_evidence = _without_drift(channels, _summed(fits, cycles), fit) - _penalty(fits, replaced)
     log_odds = fit.log_evidence - max(steady_evidence, trend_evidence) - COMPONENT_COST
+    if wide and log_odds > 0:
+        fit = with_doubts(fit, channels, known, wide, options)
 
     period = (cycles[0][0].period or 0) if scope.given else float(np.clip(typical, *scope.period_range))
     curves, laws = [], []
@@ -318,9 +321,9 @@ def _track(
         trend, cycle = drift_components(obs, fit, channel, known[channel], period, options)
         components = (trend, replace(cycle, p_value=p_value), *(shared[channel] for shared in kept))
         evidence = fits[channel].log_evidence + log_odds / len(fits)
-        curves.append(Estimate(components, sigma=shape.sigma, log_evidence=evidence))
+        curves.append(Estimate(components, sigma=shape.sigma, notes=fit.notes, log_evidence=evidence))
         laws.append(obs.law or gaussian(obs.kinds, shape.sigma))
-    return Attempt(ranked(curves), laws, log_odds)
+    return Attempt(ranked(curves), laws, log_odds, bool(fit.alternatives))
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #748c9ddc
 def _observation_models(fits: Sequence[Fitted]) -> list[list[Fitted]]:
@@ -400,7 +403,7 @@ def _best_attempt(
     first = _track(fits, cycles, [(wide.period, wide.span)], scope, searched, options, wide=wide) if wide else None
     if first and first.log_odds <= 0:
         first = None
-    if first and not _leaves_out(fits, cycles, first) and not _stays_narrow(first):
+    if first and not _leaves_out(fits, cycles, first) and (first.ambiguous or not _stays_narrow(first)):
         return first
     attempts = [_track(fits, *start, scope, searched, options) for start in starts]
     winners = [attempt for attempt in attempts if attempt and attempt.log_odds > 0]
