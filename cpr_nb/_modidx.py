@@ -3809,8 +3809,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                   'cpr_nb/selection/tempo.py'),
                                         'cpr_nb.selection.tempo._best_by_stretch': ( '05_selection/tempo.html#_best_by_stretch',
                                                                                      'cpr_nb/selection/tempo.py'),
-                                        'cpr_nb.selection.tempo._confirms': ( '05_selection/tempo.html#_confirms',
-                                                                              'cpr_nb/selection/tempo.py'),
                                         'cpr_nb.selection.tempo._fit_tracker': ( '05_selection/tempo.html#_fit_tracker',
                                                                                  'cpr_nb/selection/tempo.py'),
                                         'cpr_nb.selection.tempo._halves_agree': ( '05_selection/tempo.html#_halves_agree',

@@ -172,8 +172,8 @@ def test_the_ridge_keeps_a_resting_heart_from_twice_its_rate():
     assert misses() == 0 and without >= 3
 
 
-def pulses(phase):
-    return np.exp(-0.5 * ((phase % 1 - 0.5) / 0.06) ** 2)
+def pulses(phase, width=0.06):
+    return np.exp(-0.5 * ((phase % 1 - 0.5) / width) ** 2)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -202,3 +202,26 @@ def test_the_interval_of_a_clean_chirp_does_not_snap_to_the_grid():
     truth = np.tile(truth, len(SEEDS))
     assert np.mean((tables.low <= truth) & (truth <= tables.high)) > 0.85
     assert np.min(tables.high - tables.low) * 500 > 1 / 256  # a cell of the finest grid
+
+
+def test_a_steady_cycle_that_the_wide_grid_leaves_out_is_kept():
+    def error():
+        total = 0
+        for seed in SEEDS:
+            wander = gaussian_filter1d(np.random.default_rng(seed).normal(size=3000), 150)
+            saw = np.cumsum(1 + 0.04 * wander / wander.std()) / 50 % 1
+            values = 0.3 + 0.4 * saw + 0.1 * np.sin(2 * np.pi * np.arange(3000) / 113.3)
+            total += np.mean((fit_of(values, seed, 25, "sparse").values - values) ** 2)
+        return total
+
+    with patched({"selection.tempo._leaves_out": always(False)}):
+        without = error()
+    assert error() < 0.8 * without
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_weak_sign_of_a_cycle_is_enough_to_try_the_wide_grid(seed):
+    rates = np.linspace(1 / 100, 1 / 55, 8000)
+    fit = fit_of(0.3 + 0.5 * pulses(np.cumsum(rates), 0.025), seed, 5)
+    assert fit.drifting
+    assert_allclose(fit.rate(WINDOW).value.median(), np.median(rates), rtol=0.1)

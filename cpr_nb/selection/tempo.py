@@ -352,9 +352,6 @@ def _starts(steady: Sequence[Estimate], proposals: list[Proposal]) -> list[tuple
     return starts
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #dcf40d30
-_SAME_PHASE = 0.1  # cycles
-
-
 def _leaves_out(fits: Sequence[Fitted], cycles: Cycles, attempt: Attempt) -> bool:
     """Whether over half of one of the steady `cycles`, measured by regression, is missing from `attempt`."""
     for shared in cycles:
@@ -383,13 +380,6 @@ def _stays_narrow(attempt: Attempt) -> bool:
     return bool(lengths.max() < WIDE_CHANGE * lengths.min())
 
 
-def _confirms(attempt: Attempt, first: Attempt) -> bool:
-    """Whether two attempts have nearly the same phase, apart from its origin."""
-    difference = np.exp(2j * np.pi * (_phase(attempt) - _phase(first)))
-    apart = abs(np.angle(difference * difference.mean().conjugate())) / (2 * np.pi)
-    return bool(np.quantile(apart, 0.9) < _SAME_PHASE)
-
-
 def _best_attempt(
     fits: Sequence[Fitted],
     cycles: Cycles,
@@ -406,9 +396,7 @@ def _best_attempt(
     if first and not _leaves_out(fits, cycles, first) and (first.ambiguous or not _stays_narrow(first)):
         return first
     attempts = [_track(fits, *start, scope, searched, options) for start in starts]
-    winners = [attempt for attempt in attempts if attempt and attempt.log_odds > 0]
-    if first and not any(_confirms(attempt, first) for attempt in winners):
-        winners.append(first)
+    winners = [attempt for attempt in [*attempts, first] if attempt and attempt.log_odds > 0]
     return max(winners, key=lambda attempt: attempt.log_odds, default=None)
 
 # %% ../../nbs/05_selection/05_tempo.ipynb #90f713da
