@@ -295,7 +295,7 @@ def generator_rows(sizes: tuple[int, int] = (100_000, 1_000_000)) -> Iterator[Ro
     before, _ = _in_new_process(_GENERATED_STUDY.format(devices=sizes[0]))
     seconds, peak = _in_new_process(_GENERATED_STUDY.format(devices=sizes[1]))
     work = f"pool, {sizes[1]:,} summaries of a study from a generator"
-    yield Row(work, seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 13)
+    yield Row(work, seconds, f"time ÷ that for {sizes[0]:,}", seconds / before, 11)
     yield Row(work, seconds, "peak memory, GB", peak, 2)
 
 # %% ../../nbs/13_evaluation/13_benchmark.ipynb #2392c59b

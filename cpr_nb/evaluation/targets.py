@@ -498,6 +498,37 @@ def _rhythm_targets() -> Iterator[_Target]:
         wording = f"A shift of two hours, {way}: found as often as by the cosinor, within a standard error"
         yield wording, "cohorts", partial(_shift_found, way)
 
+# %% ../../nbs/13_evaluation/15_targets.ipynb #c7bff916
+_SAMPLING_ERROR = 0.02
+
+
+def _by_family_and_budget(
+    figures: Callable[[pd.DataFrame], pd.Series], limits: tuple[float, float], rows: pd.DataFrame
+) -> _Verdict:
+    names = rows["family"] + " " + rows["schedule"] + " ε = " + rows["epsilon"].astype(str)
+    return _in_every("name", figures, limits, rows.assign(name=names))
+
+
+def _rate_followed(schedule: str, epsilon: float, goal: float, rows: pd.DataFrame) -> _Verdict:
+    cells = select(rows, schedule=schedule, epsilon=epsilon)
+    return _in_every("family", lambda table: table["within_5"], (goal, 1), cells)
+
+
+def _budget_helps(rows: pd.DataFrame) -> _Verdict:
+    followed = select(rows, schedule="dense").pivot(index="family", columns="epsilon", values="within_5")
+    return _in_every("family", lambda table: table[25] - table[5], (-_SAMPLING_ERROR, 1), followed.reset_index())
+
+
+def _exercise_targets() -> Iterator[_Target]:
+    for schedule, epsilon, goal in (("dense", 5, 0.88), ("sparse", 5, 0.92), ("dense", 25, 0.95)):
+        wording = f"Exercise, {schedule}, ε = {epsilon}: {goal:.0%} of windows within 5 beats a minute"
+        yield wording, "exercise", partial(_rate_followed, schedule, epsilon, goal)
+    lead = partial(_by_family_and_budget, lambda rows: rows["within_5"] - rows["ridge_within_5"], (-_SAMPLING_ERROR, 1))
+    yield "Exercise: never behind the ridge of a spectrogram", "exercise", lead
+    yield "Exercise: a larger budget is never worse", "exercise", _budget_helps
+    coverage = partial(_by_family_and_budget, lambda rows: rows["coverage"], (0.85, 0.97))
+    yield "Exercise: the rate's 90% interval covers 85% to 97%", "exercise", coverage
+
 # %% ../../nbs/13_evaluation/15_targets.ipynb #158ee78d
 def judge_targets(tables: Tables) -> pd.DataFrame:
     """Each target, its measured value, and "yes", "no", "reported" (no goal) or "not measured"."""
@@ -513,6 +544,7 @@ def judge_targets(tables: Tables) -> pd.DataFrame:
         _analyst_targets,
         _rhythm_targets,
         _calendar_targets,
+        _exercise_targets,
     ):
         for target, experiment, rule in group():
             try:
