@@ -5,7 +5,7 @@ from typing import Any
 
 from cpr_nb.core.old_paths import serve_old_paths
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name loads on first use, so that a device needs numpy and nothing else.
 _HOMES = {

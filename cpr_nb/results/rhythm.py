@@ -179,7 +179,8 @@ def intervals(numbers: pd.DataFrame, period: float, level: float, differences: b
     """A row for each of `numbers`, with its value and interval. Times are in steps. Differences get a p-value."""
     is_time = numbers.columns.isin(TIMES)
     start = -0.5 if differences else 0
-    value, draws = numbers.to_numpy()[0], numbers.to_numpy()[1:]
+    value = numbers.to_numpy()[0]
+    draws = numbers.to_numpy()[1:]
     value = np.where(is_time, np.round(value - start, 12) % 1 + start, value)
     unknown = np.isnan(draws)
     far = np.resize([-0.5, 0.5], draws.T.shape).T

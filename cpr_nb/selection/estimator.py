@@ -115,7 +115,8 @@ def checked(obs: Observations, curve: np.ndarray, law: ObservationModel, estimat
     wrong = []
     for place, part in enumerate(parts):
         if part.period is None:
-            cells, basis = np.zeros(obs.n, np.int32), np.ones((1, 1))
+            cells = np.zeros(obs.n, np.int32)
+            basis = np.ones((1, 1))
         else:
             cells, basis = _by_phase(part, obs.n)
         correction = _correction(errors, cells[obs.times], basis, variance)
