@@ -208,6 +208,7 @@ def test_without_a_seed_all_randomness_is_the_systems(monkeypatch):
 
 def test_summarize_loads_numpy_only():
     code = (
+        "import sysconfig; sysconfig.get_config_vars();"  # a standard module, which the list of those lacks
         "import sys, numpy.random; before = set(sys.modules); import cpr_nb;"
         "[cpr_nb.summarize([0, 1, 3, 1] * 500, epsilon=9, window=2, bounds=(0, 3), drift=d) for d in (False, True)];"
         "print(*{name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names - {'numpy'})"
