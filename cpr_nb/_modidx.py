@@ -3149,6 +3149,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'cpr_nb/fleet/estimator.py'),
                                         'cpr_nb.fleet.estimator._Equations._presence_noise': ( '06_fleet/estimator.html#_equations._presence_noise',
                                                                                                'cpr_nb/fleet/estimator.py'),
+                                        'cpr_nb.fleet.estimator._Equations._residuals': ( '06_fleet/estimator.html#_equations._residuals',
+                                                                                          'cpr_nb/fleet/estimator.py'),
                                         'cpr_nb.fleet.estimator._Equations.curves': ( '06_fleet/estimator.html#_equations.curves',
                                                                                       'cpr_nb/fleet/estimator.py'),
                                         'cpr_nb.fleet.estimator._Equations.informative': ( '06_fleet/estimator.html#_equations.informative',

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/06_fleet/04_estimator.ipynb #94ad5798
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -83,6 +83,8 @@ def _modelled_orders(cohort: Cohort) -> tuple[int, ...]:
 class _Equations:
     """The estimating equations `totals = gram @ coefficients`, for a design with orthonormal columns."""
 
+    block_size = 2**16  # devices whose terms are in memory at once
+
     def __init__(self, cohort: Cohort, design: np.ndarray) -> None:
         self.cohort = cohort
         self.design = design
@@ -113,15 +115,24 @@ class _Equations:
     def _block(self, weights: np.ndarray) -> np.ndarray:
         return (self.basis * self.mean_presence(weights) @ self.analysis).T
 
-    def terms(self, coefficients: np.ndarray) -> np.ndarray:
-        """Each device's share in the error of `totals`, as a row. Their outer products add up to the sandwich."""
-        residuals = self.cohort.readings.copy()
-        for column, curve in zip(self.design.T, self.curves(coefficients), strict=True):
-            residuals -= column[:, None] * (self.cohort.presence @ (self.sent_presence * curve @ self.analysis))
+    def _residuals(self, coefficients: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each device's y less what its presence and `coefficients` predict, for a block of devices at a time."""
+        effects = [self.sent_presence * curve @ self.analysis for curve in self.curves(coefficients)]
+        for start in range(0, len(self.cohort), self.block_size):
+            rows = slice(start, start + self.block_size)
+            residuals = self.cohort.readings[rows].copy()
+            for column, effect in zip(self.design[rows].T, effects, strict=True):
+                residuals -= column[:, None] * (self.cohort.presence[rows] @ effect)
+            yield rows, residuals
+
+    def terms(self, coefficients: np.ndarray) -> Iterator[np.ndarray]:
+        """Each device's share in the error of `totals`, in blocks of rows. Their outer products add up to V."""
         # A prior leaves some of the signal in the residuals, and that is no part of their spread.
-        residuals -= self.projection @ (self.design.T @ residuals)
-        residuals /= len(self.cohort) * np.sqrt(np.maximum(1 - self.leverage, 1e-9))[:, None]
-        return (self.design[:, :, None] * residuals[:, None, :]).reshape(len(residuals), -1)
+        left_over = sum(self.design[rows].T @ residuals for rows, residuals in self._residuals(coefficients))
+        for rows, residuals in self._residuals(coefficients):
+            residuals -= self.projection[rows] @ left_over
+            residuals /= len(self.cohort) * np.sqrt(np.maximum(1 - self.leverage[rows], 1e-9))[:, None]
+            yield (self.design[rows, :, None] * residuals[:, None, :]).reshape(len(residuals), -1)
 
     def other_errors(self, coefficients: np.ndarray) -> np.ndarray:
         """Independent sources of error in `totals` that the terms do not show, as a row for each."""
@@ -143,7 +154,9 @@ class _Equations:
 
     def variances(self, coefficients: np.ndarray) -> np.ndarray:
         """The diagonal of V, averaged over each cosine and its sine, and no less than the known noise."""
-        squares = np.sum(self.terms(coefficients) ** 2, axis=0) + np.sum(self.other_errors(coefficients) ** 2, axis=0)
+        squares = np.sum(self.other_errors(coefficients) ** 2, axis=0)
+        for terms in self.terms(coefficients):
+            squares += np.sum(terms**2, axis=0)
         squares = squares.reshape(self.design.shape[1], -1)
         squares[:, 1:] = np.repeat((squares[:, 1::2] + squares[:, 2::2]) / 2, 2, axis=1)
         return np.maximum(squares, self.cohort.noise / len(self.cohort) + 1e-12).ravel()
@@ -344,9 +357,10 @@ def draw_together(fits: Sequence[CohortFit], seed: int, normal: bool = False) ->
     If `normal`, the sandwich is taken as exact, and the caller allows for its degrees of freedom.
     """
     rng = np.random.default_rng(seed)
-    terms = np.hstack([fit.equations.terms(fit.solution) for fit in fits])
-    if len(terms) > terms.shape[1]:  # fewer rows with the same covariance
-        sizes, directions = np.linalg.eigh(terms.T @ terms)
+    blocks = map(np.hstack, zip(*(fit.equations.terms(fit.solution) for fit in fits), strict=True))
+    terms = next(blocks)
+    if len(fits[0].equations.cohort) > terms.shape[1]:  # fewer rows with the same covariance
+        sizes, directions = np.linalg.eigh(terms.T @ terms + sum(block.T @ block for block in blocks))
         terms = np.sqrt(np.maximum(sizes, 0))[:, None] * directions.T
     scales = np.ones(DRAWS) if normal else student_scales(min(fit.equations.freedom for fit in fits), rng)
     errors = scales[:, None] * (_normals(rng, len(terms)) @ terms)

@@ -180,13 +180,13 @@ def _p_value(table: StudySummaries) -> float:
     """The chance that devices without a cycle would send harmonics this large."""
     first, count = table.first, len(table)
     period = first.period_range[0]
-    folds = list(table.folds())
-    means: dict[str, Any] = {}
-    for name in ("sums", "present", "gaps"):
-        means[name] = sum(np.sum(getattr(fold, name), axis=0) for fold in folds) / count
+    means: dict[str, Any] = dict.fromkeys(("sums", "present", "gaps"), 0)
+    for fold in table.folds():
+        for name in means:
+            means[name] += np.sum(getattr(fold, name), axis=0) / count
     for name in ("noise", "present_noise", "gap_noise"):
-        means[name] = getattr(folds[0], name) / np.sqrt(count)
-    mean = replace(folds[0], **means)
+        means[name] = getattr(fold, name) / np.sqrt(count)
+    mean = replace(fold, **means)
     found = unbiased_harmonics(mean, period, first.n, presence(mean.present, mean.present_noise), first.nested)
     found = replace(found, scatter=found.scatter / count, chance=found.chance / count, freedom=found.freedom * count)
     return p_value(without_gaps(found, period), None)
